@@ -1,0 +1,144 @@
+"""Fuse measurements in the order of their stamps, whatever order they arrive in."""
+
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable
+from typing import Any, Generic, Protocol, TypeVar
+
+from kalman_ros.estimation._measurement import Measurement, Outcome
+
+EstimateT = TypeVar("EstimateT", covariant=True)
+
+# Seconds between saved states. A late measurement redoes at most this much more than it must.
+_CHECKPOINT_PERIOD = 0.05
+# Measurements kept for redoing. Bounds memory when stamps stop advancing.
+_MAX_KEPT = 50_000
+
+
+class Filter(Protocol[EstimateT]):
+    """A filter that the `Estimator` can rewind."""
+
+    def process(self, measurement: Measurement) -> Outcome:
+        """Advance to the measurement's stamp and fuse it. Stamps never decrease."""
+
+    def predict(self, time: float) -> EstimateT | None:
+        """Return the estimate at ``time``, or None before there is one. Change nothing."""
+
+    def snapshot(self) -> Any:
+        """Return a copy of everything that `process` can change."""
+
+    def restore(self, snapshot: Any) -> None:
+        """Go back to a snapshot, which must stay usable afterwards."""
+
+
+class Estimator(Generic[EstimateT]):
+    """Feeds a `Filter` in time order, and redoes what followed a late measurement.
+
+    Equal stamps are ordered by sensor name, so the result does not depend on the
+    order of arrival. Work waits until an estimate is asked for, so several late
+    measurements share one rewind.
+
+    Args:
+        filter: The filter, in its initial state.
+        history: How late, in seconds, a measurement may be.
+        on_processed: Called the first time that each measurement is processed.
+        on_settled: Called once for each measurement, in time order, when its
+            outcome can change no more.
+    """
+
+    def __init__(
+        self,
+        filter: Filter[EstimateT],
+        history: float = 2.0,
+        *,
+        on_processed: Callable[[Measurement, Outcome], None] | None = None,
+        on_settled: Callable[[Measurement, Outcome], None] | None = None,
+    ) -> None:
+        self._filter = filter
+        self._history = history
+        self._on_processed = on_processed
+        self._on_settled = on_settled
+        self._keys: list[tuple[float, str]] = []
+        self._measurements: list[Measurement] = []
+        self._outcomes: list[Outcome | None] = []
+        self._done = 0  # how many of the measurements the filter holds
+        self._checkpoints: list[tuple[int, Any]] = [(0, filter.snapshot())]
+        self._checkpoint_stamp = -math.inf
+        self._rewind_to: int | None = None
+        self._settled_key = (-math.inf, "")
+        self._newest = -math.inf
+        self._too_late = 0
+
+    @property
+    def too_late(self) -> int:
+        """How many measurements were dropped for being older than the history."""
+        return self._too_late
+
+    def add(self, measurement: Measurement) -> bool:
+        """Put a measurement in its place. Return False if it is too late for that."""
+        stamp = measurement.stamp
+        key = (stamp, measurement.sensor)
+        if not self._newest - self._history <= stamp < math.inf or key < self._settled_key:
+            self._too_late += 1
+            return False
+        self._newest = max(self._newest, stamp)
+        index = bisect_right(self._keys, key)
+        self._keys.insert(index, key)
+        self._measurements.insert(index, measurement)
+        self._outcomes.insert(index, None)
+        if index < self._done and (self._rewind_to is None or index < self._rewind_to):
+            self._rewind_to = index
+        if len(self._keys) > _MAX_KEPT:
+            self.settle()
+        return True
+
+    def estimate(self, time: float) -> EstimateT | None:
+        """Fuse all that has been added, and return a prediction for ``time``."""
+        self._catch_up()
+        return self._filter.predict(time)
+
+    def settle(self) -> None:
+        """Fuse all that has been added, and give up the history before it."""
+        self._catch_up()
+        self._checkpoints.append((self._done, self._filter.snapshot()))
+        self._forget(len(self._checkpoints) - 1)
+
+    def _catch_up(self) -> None:
+        if self._rewind_to is not None:
+            while self._checkpoints[-1][0] > self._rewind_to:
+                self._checkpoints.pop()
+            self._done, snapshot = self._checkpoints[-1]
+            self._filter.restore(snapshot)
+            self._checkpoint_stamp = self._keys[self._done][0]
+            self._rewind_to = None
+        process, outcomes, notify = self._filter.process, self._outcomes, self._on_processed
+        saved = False
+        for index in range(self._done, len(outcomes)):
+            measurement = self._measurements[index]
+            if measurement.stamp - self._checkpoint_stamp >= _CHECKPOINT_PERIOD:
+                self._checkpoints.append((index, self._filter.snapshot()))
+                self._checkpoint_stamp = measurement.stamp
+                saved = True
+            outcome = process(measurement)
+            if notify is not None and outcomes[index] is None:
+                notify(measurement, outcome)
+            outcomes[index] = outcome
+        self._done = len(outcomes)
+        # Forget in batches: the lists then shift a few times per history, not at every step.
+        if saved and self._newest - self._keys[0][0] > 1.25 * self._history:
+            expired = bisect_left(self._keys, (self._newest - self._history, ""))
+            self._forget(bisect_right(self._checkpoints, expired, key=lambda c: c[0]) - 1)
+
+    def _forget(self, checkpoint: int) -> None:
+        """Drop everything before the checkpoint with this index."""
+        count = self._checkpoints[checkpoint][0]
+        self._checkpoints = [(i - count, state) for i, state in self._checkpoints[checkpoint:]]
+        if count == 0:
+            return
+        if self._on_settled is not None:
+            for measurement, outcome in zip(self._measurements[:count], self._outcomes):
+                assert outcome is not None
+                self._on_settled(measurement, outcome)
+        self._settled_key = self._keys[count - 1]
+        del self._keys[:count], self._measurements[:count], self._outcomes[:count]
+        self._done -= count
