@@ -1,0 +1,8 @@
+"""``python -m kalman_ros COMMAND``."""
+
+import sys
+
+from kalman_ros.cli._main import main
+
+if __name__ == "__main__":
+    sys.exit(main())

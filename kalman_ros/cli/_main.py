@@ -1,0 +1,75 @@
+"""Pick a command, import only that one, and turn bad input into one line."""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from kalman_ros import __version__
+from kalman_ros._errors import InputError
+
+_COMMANDS = {
+    "run": "start a node without the ros2 command",
+    "demo": "run a simulated robot and its filter as real nodes",
+    "replay": "run the filter over a bag",
+    "tune": "fit a parameter file to a bag",
+    "check": "explain a parameter file before it runs",
+    "migrate": "rewrite a robot_localization parameter file",
+}
+# Top-level modules that an extra brings, and the name to install for each.
+_OPTIONAL = {
+    "rosbags": "rosbags",
+    "tqdm": "tqdm",
+    "matplotlib": "matplotlib",
+    "zstandard": "zstandard",
+    "rclpy": "a sourced ROS 2",
+}
+_BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see `{self.prog} --help`")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status."""
+    # The matrices are small: BLAS threads would only spin. This must precede NumPy's import.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    try:
+        return _dispatch(list(sys.argv[1:] if argv is None else argv))
+    except InputError as error:
+        return _refuse(str(error))
+    except ModuleNotFoundError as error:
+        missing = _OPTIONAL.get((error.name or "").partition(".")[0])
+        if missing is None:
+            raise
+        return _refuse(f"this needs {missing}, or: pip install 'kalman_ros[standalone]'")
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _PIPE_CLOSED
+
+
+def _dispatch(argv: list[str]) -> int:
+    if argv and argv[0] in _COMMANDS:
+        module = importlib.import_module(f"kalman_ros.cli._{argv[0]}")
+        command = _Parser(prog=f"kalman_ros {argv[0]}", description=module.__doc__)
+        module.add_arguments(command)
+        return int(module.run(command.parse_args(argv[1:])))
+    parser = _Parser(prog="kalman_ros", description="Robot state estimation and control for ROS 2.")
+    parser.add_argument("--version", action="version", version=f"kalman_ros {__version__}")
+    commands = parser.add_subparsers(metavar="COMMAND")
+    for name, summary in _COMMANDS.items():
+        commands.add_parser(name, help=summary)
+    parser.parse_args(argv)
+    parser.error("give a command: " + ", ".join(_COMMANDS))
+
+
+def _refuse(message: str) -> int:
+    print("kalman_ros: error:", " ".join(message.splitlines()), file=sys.stderr)
+    return _BAD_INPUT

@@ -1,0 +1,1 @@
+"""Work on recordings: bags, scoring, tuning and reports."""
