@@ -1,0 +1,235 @@
+"""One Python source for the maths, compiled by Numba where that is installed.
+
+An `entry` runs as plain NumPy until `accelerate` switches its machine code in. Only
+a child process ever compiles, so the caller neither stalls nor keeps the compiler's
+memory. ``KALMAN_ROS_NUMBA=0`` keeps everything on NumPy.
+"""
+
+import atexit
+import functools
+import importlib
+import importlib.util
+import os
+import pickle
+import subprocess
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+from kalman_ros import _code_cache
+
+Function = Callable[..., Any]
+FunctionT = TypeVar("FunctionT", bound=Function)
+
+# Division by zero gives inf or NaN as in NumPy. No fast-math, as kernels test for NaN.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy"}
+# How much a background compiler yields to the robot's other processes (0 to 19).
+_NICENESS = 10
+# Seconds that exit waits for a load in progress; Python cannot safely stop inside LLVM.
+_EXIT_PATIENCE = 5.0
+
+
+class _Entry:
+    """A function that Python calls, and the version of it that now runs."""
+
+    def __init__(self, source: Function, signature: str) -> None:
+        self.source = source
+        self.signature = signature
+        self.name = f"{source.__module__}:{source.__qualname__}"
+        self.target = source
+        self.compiled = False
+
+    @functools.cached_property
+    def path(self) -> Path:
+        """Where its machine code is kept."""
+        return _code_cache.path_for(self.source, f"{self.signature} {_OPTIONS}", _sources)
+
+
+_sources: dict[Function, Function] = {}  # what kernels call -> its plain Python
+_entries: dict[Function, _Entry] = {}
+_loading = threading.Lock()
+_exiting = threading.Event()
+
+
+def kernel(function: FunctionT) -> FunctionT:
+    """Mark a function that entries and other kernels call by its global name."""
+    _sources[function] = function
+    return function
+
+
+def entry(signature: str, *, hot_after: int = 0) -> Callable[[FunctionT], FunctionT]:
+    """Mark a module-level kernel that Python calls, with positional arguments only.
+
+    Args:
+        signature: Its Numba signature. Compiled code raises TypeError for other types.
+        hot_after: If positive, this many plain calls start its acceleration in the
+            background, for library users who never call `accelerate`.
+    """
+
+    def decorate(function: FunctionT) -> FunctionT:
+        state = _Entry(function, signature)
+        calls = 0
+
+        @functools.wraps(function)
+        def call(*args: Any) -> Any:
+            return state.target(*args)
+
+        def count(*args: Any) -> Any:
+            nonlocal calls
+            calls += 1
+            if calls == hot_after:
+                accelerate(wait=False, only=[call])
+            return function(*args)
+
+        if hot_after > 0:
+            state.target = count
+        _sources[call] = function
+        _entries[call] = state
+        return cast(FunctionT, call)
+
+    return decorate
+
+
+def accelerate(wait: bool, *, only: Iterable[Function] | None = None) -> bool:
+    """Switch entries to compiled code, and return whether they all run it now.
+
+    Args:
+        wait: Whether to return only when done. Otherwise the switch happens in the
+            background, and `on_numpy` tells when.
+        only: The entries to switch; by default all that have been imported.
+    """
+    pending = _pending(only)
+    if pending and _enabled():
+        if wait:
+            _switch(pending, niceness=0)
+        else:
+            threading.Thread(target=_switch, args=(pending, _NICENESS), daemon=True).start()
+    return not _pending(only)
+
+
+def on_numpy() -> list[str]:
+    """Return the names of the imported entries that still run as plain NumPy."""
+    return [state.name for state in _pending(None)]
+
+
+def is_cached() -> bool:
+    """Return whether `accelerate` would only load, which takes a fraction of a second."""
+    try:
+        return _enabled() and all(state.path.exists() for state in _pending(None))
+    except OSError:  # nowhere to keep a cache
+        return False
+
+
+def _enabled() -> bool:
+    return (
+        os.environ.get("KALMAN_ROS_NUMBA") != "0"
+        and os.environ.get("NUMBA_DISABLE_JIT", "0") == "0"
+        and importlib.util.find_spec("numba") is not None
+    )
+
+
+def _pending(only: Iterable[Function] | None) -> list[_Entry]:
+    states = list(_entries.values()) if only is None else [_entries[call] for call in only]
+    return [state for state in states if not state.compiled]
+
+
+def _switch(states: list[_Entry], niceness: int) -> None:
+    try:
+        missing = [state for state in states if _code_cache.read(state.path) is None]
+        if missing:
+            _compile_in_child(missing, niceness)
+        for state in states:
+            with _loading:
+                if not state.compiled and not _exiting.is_set():
+                    state.target = _load(state)
+                    state.compiled = True
+    except Exception as error:  # whatever is wrong with Numba, NumPy gives the same results
+        if not _exiting.is_set():
+            message = f"running on NumPy, as Numba failed (KALMAN_ROS_NUMBA=0 skips it): {error}"
+            warnings.warn(message, RuntimeWarning, stacklevel=3)
+
+
+def _compile_in_child(states: list[_Entry], niceness: int) -> None:
+    command = [sys.executable, "-c", f"import {__name__} as module; module._child_main()"]
+    command += [str(niceness), str(states[0].path.parent), *(state.name for state in states)]
+    with subprocess.Popen(
+        command,
+        stdin=subprocess.PIPE,  # never written: it closes when this process ends
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        cwd=os.sep,  # "-c" would import from the working directory first
+        env={**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+        start_new_session=True,  # Ctrl-C is for the parent
+    ) as child:
+        assert child.stdout is not None
+        output = child.stdout.read().decode(errors="replace")
+        if child.wait() != 0:
+            raise RuntimeError(output.strip() or f"the compiler ended with {child.returncode}")
+
+
+def _load(state: _Entry) -> Function:
+    """Return a dispatcher that holds the stored code, and cannot compile.
+
+    Numba's own cache misses edits to kernels in other modules, compiles in the caller
+    on a miss, and doubles the time of a load by importing the whole compiler. This
+    makes the same calls as that cache does.
+    """
+    payload = _code_cache.read(state.path)
+    if payload is None:
+        raise RuntimeError(f"{state.name} was edited after it was imported")
+    import numba
+    from numba.core.compiler import CompileResult
+    from numba.core.compiler_lock import global_compiler_lock
+    from numba.core.runtime import rtsys
+
+    if b"numba_x" in payload or b"numba_ez_" in payload:
+        # The code calls BLAS or LAPACK, and its first call would stop to import them.
+        importlib.import_module("scipy.linalg.cython_lapack")
+    with global_compiler_lock:
+        dispatcher: Any = numba.njit(**_OPTIONS)(state.source)
+        context = dispatcher.targetctx
+        rtsys.initialize(context)
+        dispatcher.add_overload(CompileResult._rebuild(context, *pickle.loads(payload)))
+        dispatcher.disable_compile()
+    return cast(Function, dispatcher)
+
+
+def _child_main() -> None:
+    """Compile the entries named on the command line into the cache."""
+    niceness, folder, *names = sys.argv[1:]
+    os.nice(int(niceness))
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    for name in names:
+        importlib.import_module(name.partition(":")[0])
+    import numba
+    from numba.core.serialize import dumps
+    from numba.extending import overload
+
+    def always(source: Function) -> Function:
+        return lambda *args, **kwargs: source
+
+    for called, source in _sources.items():
+        overload(called, jit_options=_OPTIONS, strict=False)(always(source))
+    for state in _entries.values():
+        if state.name in names:
+            path = Path(folder, state.path.name)
+            with _code_cache.lock(path):
+                if _code_cache.read(path) is None:  # or another process was quicker
+                    dispatcher: Any = numba.njit(state.signature, **_OPTIONS)(state.source)
+                    (result,) = dispatcher.overloads.values()
+                    _code_cache.write(path, dumps(result._reduce()))
+
+
+def _exit_with_parent() -> None:
+    os.read(0, 1)
+    os._exit(1)
+
+
+@atexit.register
+def _finish_loading() -> None:
+    _exiting.set()
+    if _loading.acquire(timeout=_EXIT_PATIENCE):
+        _loading.release()

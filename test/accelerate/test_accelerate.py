@@ -1,0 +1,158 @@
+"""Acceleration, seen from fresh processes with a cache and a small package of their own."""
+
+import importlib.util
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+import kalman_ros
+
+pytestmark = pytest.mark.skipif(not importlib.util.find_spec("numba"), reason="needs Numba")
+
+HELPER = """
+from kalman_ros._accelerate import kernel
+SCALE = 2.0
+@kernel
+def scaled(value):
+    return SCALE * value
+"""
+MATHS = """
+from helper import scaled
+from kalman_ros._accelerate import entry
+@entry("float64(float64)")
+def inner(value):
+    return scaled(value) + 1.0
+@entry("float64(float64[::1])", hot_after=5)
+def outer(values):
+    return inner(values[0]) / values[1]
+"""
+PRELUDE = """
+import json, sys, time
+import numpy as np
+from kalman_ros._accelerate import accelerate, is_cached, on_numpy
+from maths import outer
+def result():
+    return outer(np.array([3.0, 2.0]))
+def say(*values):
+    print(json.dumps(values), flush=True)
+"""
+WAIT = "say(is_cached(), accelerate(True, only=[outer]), result())"
+
+
+class Site:
+    def __init__(self, root):
+        self.code, self.cache = root / "code", root / "cache" / "kalman_ros"
+        self.code.mkdir()
+        (self.code / "helper.py").write_text(HELPER)
+        (self.code / "maths.py").write_text(MATHS)
+        self.env = {
+            **os.environ,
+            "PYTHONPATH": f"{self.code}:{Path(kalman_ros.__file__).parents[1]}",
+            "PYTHONDONTWRITEBYTECODE": "1",
+            "XDG_CACHE_HOME": str(self.cache.parent),
+            "TMPDIR": str(root),
+            "KALMAN_ROS_NUMBA": "1",
+        }
+
+    def start(self, script):
+        command = [sys.executable, "-c", PRELUDE + script]
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        return subprocess.Popen(command, env=self.env, text=True, **pipes)
+
+    def finish(self, process):
+        output, self.errors = process.communicate(timeout=120)
+        assert process.returncode == 0, self.errors
+        return json.loads(output)
+
+    def run(self, script):
+        return self.finish(self.start(script))
+
+
+@pytest.fixture
+def site(tmp_path):
+    return Site(tmp_path)
+
+
+def test_the_switch_keeps_numpy_and_never_imports_numba(site):
+    site.env["KALMAN_ROS_NUMBA"] = "0"
+    assert site.run("say(accelerate(True), result(), 'numba' in sys.modules)") == [
+        False,
+        3.5,
+        False,
+    ]
+
+
+def test_concurrent_cold_starts_share_a_cache_that_follows_edits_and_damage(site):
+    script = "say(accelerate(True), result(), outer(np.array([1.0, 0.0])) > 1e308)"
+    for process in [site.start(script) for _ in range(2)]:
+        assert site.finish(process) == [True, 3.5, True]
+    (stored,) = site.cache.glob("maths.outer-*.bin")
+    written = stored.stat().st_mtime_ns
+    assert site.run(WAIT) == [True, True, 3.5]
+    assert stored.stat().st_mtime_ns == written
+
+    stored.write_bytes(stored.read_bytes()[:-100])
+    assert site.run(WAIT)[1:] == [True, 3.5]
+
+    (site.code / "helper.py").write_text(HELPER.replace("2.0", "5.0"))
+    assert site.run(WAIT) == [False, True, 8.0]
+
+
+def test_a_hot_function_switches_in_the_background_with_no_home_and_a_read_only_install(site):
+    site.cache.parent.write_text("a file, so that even root cannot make the folder")
+    site.code.chmod(0o555)
+    script = """
+results = set()
+while "maths:outer" in on_numpy():
+    results.add(result())
+    time.sleep(0.01)
+say(list(results), result())
+"""
+    assert site.run(script) == [[3.5], 3.5]
+    assert sorted(path.name for path in site.code.iterdir()) == ["helper.py", "maths.py"]
+    assert list(site.code.parent.glob("kalman_ros-*/maths.outer-*.bin"))
+
+
+def test_a_kernel_that_does_not_compile_warns_and_runs_on_numpy(site):
+    (site.code / "helper.py").write_text(HELPER.replace("@kernel", ""))
+    assert site.run(WAIT) == [False, False, 3.5]
+    assert "running on NumPy" in site.errors
+    assert "scaled" in site.errors
+
+
+def test_the_compiler_ends_with_its_parent(site):
+    marker = site.code.parent / "child"
+    hang_in_child = f"""
+import os, sys, time
+if len(sys.argv) > 1:
+    open({f"{marker}.new"!r}, "w").write(str(os.getpid()))
+    os.rename({f"{marker}.new"!r}, {str(marker)!r})
+    time.sleep(100)
+"""
+    (site.code / "helper.py").write_text(HELPER + hang_in_child)
+    parent = site.start("accelerate(False); time.sleep(100)")
+    try:
+        wait_until(marker.exists)
+    finally:
+        parent.kill()
+        parent.communicate()
+    wait_until(lambda: not is_running(marker.read_text()))
+
+
+def is_running(process_id):
+    try:
+        return Path("/proc", process_id, "stat").read_text().rpartition(") ")[2][0] != "Z"
+    except OSError:
+        return False
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
