@@ -1,0 +1,62 @@
+"""The kinematic bicycle: a car whose wheels do not slip."""
+
+import math
+
+import numpy as np
+
+from kalman_ros._errors import InputError
+from kalman_ros._types import Array
+from kalman_ros.models._model import Model
+
+
+class Bicycle(Model):
+    """A car, located at the middle of its rear axle.
+
+    dx/dt = speed cos(yaw), dy/dt = speed sin(yaw),
+    dyaw/dt = speed tan(steering) / wheelbase, dspeed/dt = acceleration.
+
+    Args:
+        wheelbase: Metres between the axles.
+    """
+
+    states = ("x", "y", "yaw", "speed")
+    inputs = ("acceleration", "steering")
+    angles = ("yaw",)
+    # In one second a real car departs from this model by about 0.1 m, 0.01 rad and 0.2 m/s.
+    process_noise = (0.01, 0.01, 1e-4, 0.04)
+    # In one second a driver changes the acceleration by about 1 m/s^2, the steering by 0.1 rad.
+    input_drift = (1.0, 0.01)
+    max_step = 0.1
+
+    def __init__(self, wheelbase: float = 2.5) -> None:
+        if not wheelbase > 0.0:
+            raise InputError(f"wheelbase must be above 0, not {wheelbase}")
+        self.wheelbase = wheelbase
+
+    def derivative(self, x: Array, u: Array) -> Array:
+        """Return dx/dt."""
+        _, _, yaw, speed = x
+        acceleration, steering = u
+        yaw_rate = speed * math.tan(steering) / self.wheelbase
+        return np.array([speed * math.cos(yaw), speed * math.sin(yaw), yaw_rate, acceleration])
+
+    def state_jacobian(self, x: Array, u: Array) -> Array:
+        """Return df/dx."""
+        _, _, yaw, speed = x
+        _, steering = u
+        cos, sin = math.cos(yaw), math.sin(yaw)
+        return np.array(
+            [
+                [0.0, 0.0, -speed * sin, cos],
+                [0.0, 0.0, speed * cos, sin],
+                [0.0, 0.0, 0.0, math.tan(steering) / self.wheelbase],
+                [0.0, 0.0, 0.0, 0.0],
+            ]
+        )
+
+    def input_jacobian(self, x: Array, u: Array) -> Array:
+        """Return df/du."""
+        *_, speed = x
+        _, steering = u
+        turning = speed / (self.wheelbase * math.cos(steering) ** 2)
+        return np.array([[0.0, 0.0], [0.0, 0.0], [0.0, turning], [1.0, 0.0]])
