@@ -1,0 +1,16 @@
+"""Messages in, estimates out: the ROS-free core of the filter nodes and of replay."""
+
+from kalman_ros.fusion._build import build_pipeline
+from kalman_ros.fusion._pipeline import Pipeline
+from kalman_ros.fusion._results import Estimate, Finding, Motion, Pose, SensorStatus, Subscription
+
+__all__ = [
+    "Estimate",
+    "Finding",
+    "Motion",
+    "Pipeline",
+    "Pose",
+    "SensorStatus",
+    "Subscription",
+    "build_pipeline",
+]

@@ -1,0 +1,1 @@
+"""Messages become readings: plain numbers, with NaN for whatever was not measured."""

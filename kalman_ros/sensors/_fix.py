@@ -1,0 +1,64 @@
+"""``sensor_msgs/NavSatFix``."""
+
+from collections.abc import Sequence
+from struct import Struct
+from typing import Any, NamedTuple
+
+from kalman_ros.sensors import _kind
+from kalman_ros.sensors._cleaning import (
+    MISSING,
+    NAN,
+    UNMEASURED_POSITION,
+    Vector,
+    correlation,
+    read_variances,
+)
+
+_STATUS_NO_FIX = -1
+_ALTITUDES = (-12e3, 100e3)  # m: from the deepest trench to the edge of space
+
+
+class FixReading(NamedTuple):
+    """One position fix. NaN: no altitude, or an unknown variance."""
+
+    frame: str
+    latitude: float
+    longitude: float
+    altitude: float
+    variance: Vector
+    """East, north and up."""
+    correlation: float
+    """Of the errors to the east and to the north."""
+
+
+def _numbers(message: Any) -> Sequence[float]:
+    covariance = [float(message.position_covariance[i]) for i in (0, 1, 3, 4, 8)]
+    position = (message.latitude, message.longitude, message.altitude)
+    return (*position, *covariance)
+
+
+def _reading(frame: str, status: int, numbers: Sequence[float]) -> FixReading | None:
+    latitude, longitude, altitude, east, east_north, north_east, north, up = numbers
+    # Only -1 says that there is no fix: -2 is what a driver sends if it never sets the status.
+    on_earth = abs(latitude) <= 90.0 and abs(longitude) <= 360.0
+    if status == _STATUS_NO_FIX or not on_earth or latitude == longitude == 0.0:
+        return None
+    mask, variance = read_variances(east, north, up, UNMEASURED_POSITION)
+    if mask[0] != 1.0 or mask[1] != 1.0:
+        # A huge variance on a fix that claims to be good is a placeholder for "unknown".
+        mask, variance = (1.0, 1.0, 1.0), MISSING
+    altitude = altitude * mask[2] if _ALTITUDES[0] < altitude < _ALTITUDES[1] else NAN
+    return FixReading(
+        frame, latitude, longitude, altitude, variance, correlation(variance, east_north, north_east)
+    )
+
+
+KIND = _kind.Kind(
+    type="sensor_msgs/msg/NavSatFix",
+    fields=_kind.POSITION_FIELDS,
+    default_fields=_kind.POSITION_FIELDS,
+    numbers=_numbers,
+    layout=Struct("<3d2d8x2d24xd"),
+    reading=_reading,
+    prefix="status",
+)

@@ -1,0 +1,55 @@
+"""The ``map`` frame: east, north and height from a datum."""
+
+import math
+from typing import Any
+
+_MEAN_RADIUS = 6_371_000.0  # m
+_EARTH_RATE = 7.292115e-5  # rad/s
+
+
+class MapFrame:
+    """East-north-up at a datum, with z following the Earth's curve.
+
+    x and y are those of the tangent plane at the datum, and z is the height above
+    the datum. So gravity points along -z at any distance.
+    """
+
+    def __init__(self, latitude: float, longitude: float, altitude: float = 0.0) -> None:
+        from pyproj import Transformer  # robots with no GPS never pay for this import
+
+        self.datum = (float(latitude), float(longitude), float(altitude))
+        self._transform = Transformer.from_pipeline(
+            f"+proj=ortho +ellps=WGS84 +lat_0={latitude:.12f} +lon_0={longitude:.12f}"
+        ).transform
+        self._scale = 1.0 + altitude / _MEAN_RADIUS  # metres are longer on the ground up here
+
+    def to_map(self, latitude: Any, longitude: Any, altitude: Any = 0.0) -> tuple[Any, Any, Any]:
+        """Return x, y and z, for scalars or arrays. They are infinite beyond the horizon."""
+        x, y = self._transform(longitude, latitude)
+        return x * self._scale, y * self._scale, altitude - self.datum[2]
+
+    def to_geodetic(self, x: Any, y: Any, z: Any = 0.0) -> tuple[Any, Any, Any]:
+        """Return latitude, longitude and altitude, for scalars or arrays."""
+        longitude, latitude = self._transform(x / self._scale, y / self._scale, direction="INVERSE")
+        return latitude, longitude, z + self.datum[2]
+
+    def convergence(self, latitude: float, longitude: float) -> float:
+        """Return the yaw in ``map`` of true east at this place."""
+        here, origin = math.radians(latitude), math.radians(self.datum[0])
+        apart = math.radians(longitude - self.datum[1])
+        return 2.0 * math.atan2(
+            math.sin(0.5 * apart) * math.sin(0.5 * (here + origin)),
+            math.cos(0.5 * apart) * math.cos(0.5 * (here - origin)),
+        )
+
+
+def normal_gravity(latitude: float, altitude: float) -> float:
+    """Return gravity in m/s^2, by the international formula and the free-air gradient."""
+    sine = math.sin(math.radians(latitude)) ** 2
+    return 9.780327 * (1.0 + 5.2792e-3 * sine + 2.32e-5 * sine * sine) - 3.086e-6 * altitude
+
+
+def earth_rate(latitude: float) -> tuple[float, float, float]:
+    """Return the Earth's rotation in east-north-up axes, in rad/s."""
+    angle = math.radians(latitude)
+    return 0.0, _EARTH_RATE * math.cos(angle), _EARTH_RATE * math.sin(angle)

@@ -1,0 +1,86 @@
+"""A kind of sensor message, and the two ways to read one: as an object or as CDR bytes."""
+
+import struct
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+POSITION_FIELDS = ("x", "y", "z")
+ANGLE_FIELDS = ("roll", "pitch", "yaw")
+VELOCITY_FIELDS = ("vx", "vy", "vz")
+RATE_FIELDS = ("roll_rate", "pitch_rate", "yaw_rate")
+ACCELERATION_FIELDS = ("ax", "ay", "az")
+
+# Layouts that pick from a covariance its diagonal and, for positions, the two xy terms.
+DIAGONAL_3 = "d24xd24xd"
+DIAGONAL_6 = "d48x" * 5 + "d"
+
+_ENCAPSULATION = 4  # bytes before the message, from which alignment is counted
+_HEADER = struct.Struct("<iII")
+_LENGTH = struct.Struct("<I")
+
+
+def stamp_of(message: Any) -> float:
+    """Return a message's header stamp in seconds, or 0 if it has no header."""
+    header = getattr(message, "header", None)
+    return 0.0 if header is None else float(header.stamp.sec + header.stamp.nanosec * 1e-9)
+
+
+def xyz(vector: Any) -> tuple[float, float, float]:
+    """Return the fields of a Point or Vector3."""
+    return vector.x, vector.y, vector.z
+
+
+def xyzw(quaternion: Any) -> tuple[float, float, float, float]:
+    """Return the fields of a Quaternion."""
+    return quaternion.x, quaternion.y, quaternion.z, quaternion.w
+
+
+def diagonal(covariance: Sequence[float], size: int) -> list[float]:
+    """Return the diagonal of a flat covariance."""
+    return [float(covariance[i * (size + 1)]) for i in range(size)]
+
+
+@dataclass(frozen=True)
+class Kind:
+    """How to read one message type. Both ways give `reading` the same numbers."""
+
+    type: str
+    fields: tuple[str, ...]
+    """What the type can measure."""
+    default_fields: tuple[str, ...]
+    numbers: Callable[[Any], Sequence[float]]
+    """Picks the numbers from a message object."""
+    layout: struct.Struct
+    """Picks the same numbers from the bytes, from the first double on."""
+    reading: Callable[..., Any]
+    """Takes the frame, what ``prefix`` names, and the numbers. None: nothing is usable."""
+    prefix: str = ""
+    """What lies between the header and the doubles: "", "child_frame_id" or "status"."""
+
+    def from_message(self, message: Any) -> tuple[float, Any]:
+        """Return the stamp and the reading of a message from rclpy or from a bag."""
+        arguments = [message.header.frame_id]
+        if self.prefix == "status":
+            arguments.append(message.status.status)
+        elif self.prefix:
+            arguments.append(message.child_frame_id)
+        return stamp_of(message), self.reading(*arguments, self.numbers(message))
+
+    def from_cdr(self, data: bytes) -> tuple[float, Any]:
+        """Return the stamp and the reading of a serialised message."""
+        if data[1] != 1:
+            raise ValueError("it is not in little-endian CDR")
+        seconds, nanoseconds, length = _HEADER.unpack_from(data, _ENCAPSULATION)
+        start = _ENCAPSULATION + _HEADER.size
+        end = start + length
+        arguments: list[Any] = [str(data[start : end - 1], "utf-8", "replace")]
+        if self.prefix == "status":
+            arguments += struct.unpack_from("b", data, end)
+            end += 3 + (end + 1) % 2  # an int8, then an aligned uint16
+        elif self.prefix:
+            start = end + -end % 4 + _LENGTH.size
+            end = start + _LENGTH.unpack_from(data, start - _LENGTH.size)[0]
+            arguments.append(str(data[start : end - 1], "utf-8", "replace"))
+        numbers = self.layout.unpack_from(data, end + (_ENCAPSULATION - end) % 8)
+        return seconds + nanoseconds * 1e-9, self.reading(*arguments, numbers)
