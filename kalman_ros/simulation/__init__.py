@@ -1,0 +1,1 @@
+"""Plants and their imperfect sensors, with no ROS imports."""
