@@ -1,6 +1,7 @@
 """Ground truth: a pose as a function of time, and the motion that follows from it."""
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -127,7 +128,7 @@ def speed_profile(*knots: tuple[float, float]) -> Progress:
 
     def integral(t: Array) -> Array:
         total = knots[0][1] * t
-        for (start, before), (end, after) in zip(knots, knots[1:], strict=False):
+        for (start, before), (end, after) in pairwise(knots):
             span = end - start
             inside = np.clip(t - start, 0.0, span)
             ramp = (inside - span / np.pi * np.sin(np.pi * inside / span)) / 2.0

@@ -1,0 +1,129 @@
+"""Nodes that take turns, so that a simulated run repeats however busy the machine is.
+
+One token goes round: simulator, filter, controller, simulator. It is a
+``sensor_msgs/JointState`` on each node's ``~/step``:
+
+- ``header.stamp`` is the simulated time;
+- ``header.frame_id`` lists the nodes that are still to come;
+- ``name`` and ``position`` count the messages published so far on each topic.
+
+DDS orders nothing across topics, so a node takes its turn only once it has as
+many messages as the token counts. All topics are reliable and transient local:
+a node that starts late loses nothing, and no handshake is needed.
+"""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from sensor_msgs.msg import JointState
+
+_DEPTH = 1000
+"""The most messages that one topic can carry in one step."""
+_QOS = QoSProfile(depth=_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_TOKEN_QOS = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+@dataclass
+class _Inbox:
+    topic: str
+    callback: Callable[[Any, float], object]
+    waiting: deque[Any] = field(default_factory=lambda: deque(maxlen=_DEPTH))
+    delivered: int = 0
+
+
+class CountingPublisher:
+    """A publisher whose messages the token counts."""
+
+    def __init__(self, publisher: Any, counts: dict[str, int]) -> None:
+        self._publisher, self._counts = publisher, counts
+        self.topic_name: str = publisher.topic_name
+        counts.setdefault(self.topic_name, 0)
+
+    def publish(self, message: Any) -> None:
+        """Publish a message. Call this only in the node's turn."""
+        self._publisher.publish(message)
+        self._counts[self.topic_name] += 1
+
+
+class LockStep:
+    """One node's part in the round.
+
+    Args:
+        node: The node.
+        on_step: Called with the simulated time in each turn, after that turn's messages.
+    """
+
+    def __init__(self, node: Node, on_step: Callable[[float], object]) -> None:
+        self._node, self._on_step = node, on_step
+        self._inboxes: list[_Inbox] = []
+        self._counts: dict[str, int] = {}
+        self._token: JointState | None = None
+        self._onward: dict[str, Any] = {}
+        node.create_subscription(JointState, "~/step", self._take_token, _TOKEN_QOS)
+
+    def subscribe(
+        self,
+        message_class: type,
+        topic: str,
+        callback: Callable[[Any, float], object],
+        raw: bool = False,
+    ) -> None:
+        """Call ``callback(message, now)`` in this node's turn, in the order of subscription."""
+        inbox = _Inbox(self._node.resolve_topic_name(topic), callback)
+        self._inboxes.append(inbox)
+
+        def hold(message: Any) -> None:
+            inbox.waiting.append(message)
+            self._take_turn()
+
+        self._node.create_subscription(message_class, topic, hold, _QOS, raw=raw)
+
+    def publisher(self, message_class: type, topic: str) -> CountingPublisher:
+        """Return a publisher whose messages reach the other nodes before their next turn."""
+        publisher = self._node.create_publisher(message_class, topic, _QOS)
+        return CountingPublisher(publisher, self._counts)
+
+    def carries(self, topic: str) -> bool:
+        """Whether a node in the round publishes this topic, given by its full name."""
+        return topic in self._counts
+
+    def start_round(self, stamp: Any, nodes: Sequence[str]) -> None:
+        """Send the token through these nodes and back here. Only the clock's owner does this."""
+        token = JointState()
+        token.header.stamp = stamp
+        self._pass_on(token, [*nodes, self._node.get_fully_qualified_name()])
+
+    def _take_token(self, token: JointState) -> None:
+        counts = zip(token.name, token.position, strict=False)
+        self._counts.update((topic, int(count)) for topic, count in counts if 0 <= count < 2**53)
+        self._token = token
+        self._take_turn()
+
+    def _take_turn(self) -> None:
+        if self._token is None:
+            return
+        due = [self._counts.get(inbox.topic, 0) - inbox.delivered for inbox in self._inboxes]
+        if any(len(inbox.waiting) < n for inbox, n in zip(self._inboxes, due, strict=True)):
+            return
+        token, self._token = self._token, None
+        now = token.header.stamp.sec + token.header.stamp.nanosec * 1e-9
+        for inbox, count in zip(self._inboxes, due, strict=True):
+            for _ in range(count):
+                inbox.delivered += 1
+                inbox.callback(inbox.waiting.popleft(), now)
+        self._on_step(now)
+        if route := token.header.frame_id.split():
+            self._pass_on(token, route)
+
+    def _pass_on(self, token: JointState, route: Sequence[str]) -> None:
+        if route[0] not in self._onward:
+            topic = f"{route[0]}/step"
+            self._onward[route[0]] = self._node.create_publisher(JointState, topic, _TOKEN_QOS)
+        token.header.frame_id = " ".join(route[1:])
+        token.name = list(self._counts)
+        token.position = [float(count) for count in self._counts.values()]
+        self._onward[route[0]].publish(token)
