@@ -39,6 +39,7 @@ _GENERAL = (
     "qos_overrides",
     "start_type_description_service",
     "config_file",
+    "lock_step",
     "format_version",
 )
 
