@@ -10,6 +10,8 @@ from typing import Any, NamedTuple, TypeAlias
 from kalman_ros._errors import InputError
 from kalman_ros.config._limits import FORMAT_VERSION
 from kalman_ros.config._parse import NEAR_MISS, correct, flatten, nearest, parse
+from kalman_ros.config._robot_localization._convert import Conversion, convert
+from kalman_ros.config._robot_localization._section import CHECK, DROPPED, is_filter
 from kalman_ros.config._scalars import as_int, as_str, show
 from kalman_ros.config._sections import (
     Sections,
@@ -51,6 +53,8 @@ class _Found(NamedTuple):
     own: dict[str, Any]
     shared: dict[str, Any]
     """From ``/**``, where the keys of other nodes live too."""
+    converted: frozenset[str] = frozenset()
+    """The keys of robot_localization that ``own`` stands for."""
 
 
 def print_warning(text: str) -> None:
@@ -124,6 +128,9 @@ def load_node_settings(
                 _require([found], list(sections), node)
         layers.append(found)
         listed += sections
+    for layer in layers[bool(config_file) :]:
+        for key in (layer.converted - layer.own.keys()) | (layer.converted & {"datum"}):
+            overrides.pop(key, None)
     from_files = {key for layer in layers[bool(config_file) :] for key in layer.shared}
     for key in from_files & overrides.keys():
         layers[-1].shared[key] = overrides.pop(key)
@@ -186,20 +193,55 @@ def _find(
 ) -> _Found:
     kinds = FILTER_NODES if node is None or node in FILTER_NODES else (node,)
     names = [name] if name else [node] if node else list(FILTER_NODES)
-    own = choose(sections, names, namespace, lambda s: node_of(s, sections[s]) in kinds)
+    foreign = [section for section, values in sections.items() if is_filter(values)]
+    native = {section: sections[section] for section in sections if section not in foreign}
+    if foreign and node in (None, "ekf_node") and not any(node_name(s) in names for s in native):
+        rivals = [s for s in native if _lists_sensors(native[s]) and not is_shared(s)]
+        if rivals and not any(node_name(section) in names for section in foreign):
+            raise _several(rivals + foreign, f"{namespace}/{names[0]}")
+        return _converted(sections, names[0], namespace, warn)
+    own = choose(native, names, namespace, lambda s: node_of(s, native[s]) in kinds)
     own = [section for section in own if node_name(section) == node] or own
     if len(own) > 1:
-        raise InputError(
-            f"several sections could be meant ({', '.join(own[:20])}): keep one, or give one "
-            f"the node's full name, {namespace.rstrip('/')}/{names[0]}"
-        )
+        raise _several(own, f"{namespace}/{names[0]}")
     full_names = [f"{namespace}/{names[0]}", *own]
     wildcards = [section for section in sections if is_shared(section)]
     matching = [s for s in wildcards if any(applies(s, full) for full in full_names)]
     if not own and not matching and len(wildcards) == 1:
         matching = wildcards
     shared = {key: value for section in matching for key, value in sections[section].items()}
-    return _Found(own[0] if own else None, dict(sections[own[0]]) if own else {}, shared)
+    return _Found(own[0] if own else None, native[own[0]] if own else {}, shared)
+
+
+def _several(sections: Sequence[str], full_name: str) -> InputError:
+    return InputError(
+        f"several sections could be meant ({', '.join(sections[:20])}): keep one, or give one the "
+        f"node's full name, /{full_name.lstrip('/')}"
+    )
+
+
+def _lists_sensors(values: Mapping[str, Any]) -> bool:
+    return any(key.startswith("sensors.") for key in values)
+
+
+def convert_sections(sections: Sections, name: str = "", namespace: str = "") -> Conversion:
+    """Convert robot_localization's sections, keeping any of our own keys among them."""
+    cls = settings_class("ekf_node")
+    return convert(sections, lambda key: correct(cls, key, 1.0) == key, name, namespace)
+
+
+def _converted(sections: Sections, name: str, namespace: str, warn: Warn) -> _Found:
+    values, notes, used = convert_sections(sections, name, namespace)
+    dropped = {note.setting.rpartition(".")[2]: None for note in notes if note.level == DROPPED}
+    warn(
+        "this is a robot_localization file, so it is converted; `kalman_ros migrate` shows how"
+        + (f". Not used: {', '.join(dropped)}" if dropped else "")
+    )
+    for note in notes:
+        if note.level == CHECK:
+            warn(f"{note.setting}: {note.text}")
+    old = frozenset(key for section in sections.values() for key in section)
+    return _Found(used[0], values, {}, old)
 
 
 def _require(layers: Sequence[_Found], sections: Sequence[str], node: str | None) -> None:
@@ -222,6 +264,8 @@ def _without_general(values: Mapping[str, Any]) -> dict[str, Any]:
 def _settings(
     node: str | None, layers: Sequence[_Found], overrides: dict[str, Any], warn: Warn
 ) -> Any:
+    if node in (None, "ekf_node") and is_filter(overrides):
+        layers, overrides = [*layers, _converted({"": overrides}, "", "", warn)], {}
     everything: dict[str, Any] = {}
     for values in [*(part for layer in layers for part in (layer.shared, layer.own)), overrides]:
         _check_version(values.get("format_version", FORMAT_VERSION))

@@ -42,6 +42,7 @@ def format_parameters(
     values: Mapping[str, Any],
     comments: Mapping[str, str] | None = None,
     header: Iterable[str] = (),
+    footer: Iterable[str] = (),
 ) -> str:
     """Return the text of a parameter file.
 
@@ -50,6 +51,7 @@ def format_parameters(
         values: Values by dotted name. None is left out.
         comments: A comment for any of those names, or for a group such as ``sensors.gps``.
         header: Paragraphs for the top of the file.
+        footer: Paragraphs for its end.
     """
     tree: dict[str, Any] = {"format_version": FORMAT_VERSION}
     for name, value in flatten(values).items():
@@ -61,6 +63,7 @@ def format_parameters(
             branch[key] = value
     lines = [line for paragraph in header for line in _comment(paragraph, "")]
     lines += [f"{node}:", "  ros__parameters:", *_lines(tree, comments or {}, "", "    ")]
+    lines += [line for paragraph in footer for line in _comment(paragraph, "")]
     return "\n".join(lines) + "\n"
 
 

@@ -1,0 +1,1 @@
+"""Convert the parameter files of robot_localization."""
