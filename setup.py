@@ -8,7 +8,7 @@ from setuptools import find_packages, setup
 NAME = "kalman_ros"
 MANIFEST = Path("package.xml").read_text(encoding="utf-8")
 MESSAGES = ["diagnostic-msgs", "geometry-msgs", "nav-msgs", "sensor-msgs", "std-msgs"]
-MESSAGES += ["std-srvs", "visualization-msgs"]
+MESSAGES += ["std-srvs", "trajectory-msgs", "visualization-msgs"]
 
 
 def manifest(tag):

@@ -1,0 +1,52 @@
+"""Start a node without the ros2 command. ROS's own arguments follow --ros-args."""
+
+import argparse
+import importlib
+import sys
+from functools import partial
+
+from kalman_ros._errors import InputError
+from kalman_ros.cli._main import main
+
+# Each module has main(arguments) -> exit status.
+_MODULES = {
+    "ekf_node": "_ekf_node",
+    "fusion_node": "_fusion_node",
+    "lqg_node": "_lqg_node",
+    "sim_node": "_sim_node",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
+    parser.add_argument("node", choices=_MODULES)
+    parser.add_argument(
+        "arguments",
+        nargs=argparse.REMAINDER,
+        metavar="--ros-args ...",
+        help="such as --ros-args --params-file robot.yaml -r imu/data:=/imu",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    """Run the node until it is stopped."""
+    if args.arguments and args.arguments[0] != "--ros-args":
+        raise InputError(
+            f"{args.arguments[0]} would be ignored: put --ros-args before ROS's arguments, as in "
+            f"`{args.node} --ros-args --params-file robot.yaml`"
+        )
+    try:
+        module = importlib.import_module(f"kalman_ros.nodes.{_MODULES[args.node]}")
+    except KeyboardInterrupt:
+        return 0
+    return int(module.main(args.arguments))
+
+
+def _executable(node: str) -> int:
+    return main(["run", node, *sys.argv[1:]])
+
+
+ekf_node = partial(_executable, "ekf_node")
+fusion_node = partial(_executable, "fusion_node")
+lqg_node = partial(_executable, "lqg_node")
+sim_node = partial(_executable, "sim_node")

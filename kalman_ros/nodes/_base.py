@@ -1,0 +1,99 @@
+"""What all nodes share: settings from ROS parameters, the main loop and a clean exit."""
+
+import itertools
+import re
+import signal
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import rclpy
+from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+
+from kalman_ros._errors import InputError
+from kalman_ros.config._load import load_node_settings
+
+MAX_WAIT = 0.1  # s: Python sees a signal only between two waits
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+class BaseNode(Node):
+    """A node whose ROS parameters are one validated settings object."""
+
+    def __init__(self, executable: str, arguments: Sequence[str]) -> None:
+        super().__init__(executable, automatically_declare_parameters_from_overrides=True)
+        parameters = {name: p.value for name, p in self.get_parameters_by_prefix("").items()}
+        self.lock_step = parameters.pop("lock_step", False)
+        if not isinstance(self.lock_step, bool):
+            raise InputError(f"lock_step must be true or false, not {self.lock_step!r}")
+        self.settings = load_node_settings(
+            executable,
+            parameters,
+            [path for flag, path in itertools.pairwise(arguments) if flag == "--params-file"],
+            name=self.get_name(),
+            namespace=self.get_namespace().rstrip("/"),
+            warn=self.warn,
+        )
+        if not self.has_parameter("config_file"):
+            about = ParameterDescriptor(description="A parameter file, read at start.")
+            self.declare_parameter("config_file", "", about)
+        self.add_on_set_parameters_callback(_refuse_changes)
+        self.running = True
+        """Set it to False to end the process with status 0."""
+        self._dispatcher = SingleThreadedExecutor()
+        self._dispatcher.add_node(self)
+
+    def now(self) -> float:
+        """Return the time on the node's clock, in seconds."""
+        return self.get_clock().now().nanoseconds / 1e9
+
+    def warn(self, text: str) -> None:
+        """Log a warning."""
+        self.get_logger().warning(text)
+
+    def step(self) -> None:
+        """Do the next piece of work, waiting at most `MAX_WAIT` for it."""
+        self._dispatcher.spin_once(MAX_WAIT)
+
+    def close(self) -> None:
+        """Do what must be done at exit. Publishers still work."""
+
+
+def run_node(make: Callable[[Sequence[str]], BaseNode], arguments: Sequence[str]) -> int:
+    """Run ``make(arguments)`` until Ctrl-C, SIGTERM or its own end. Return the exit status."""
+    signals: list[int] = []
+    for number in _STOP_SIGNALS:
+        signal.signal(number, lambda received, _: signals.append(received))
+    _init(arguments)
+    try:
+        node = make(arguments)
+        try:
+            while node.running and not signals:
+                node.step()
+        finally:
+            node.close()
+            node.destroy_node()
+    finally:
+        rclpy.shutdown()
+        for number in _STOP_SIGNALS:  # Ctrl-C comes twice: from the terminal, and from launch.
+            signal.signal(number, signal.SIG_IGN)
+    return 0
+
+
+def _init(arguments: Sequence[str]) -> None:
+    # rclpy's own handlers would shut the context down before a node could say its last word.
+    try:
+        rclpy.init(args=["node", *arguments], signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        reason = " ".join(re.sub(r", at \S+:\d+", "", str(error)).split())
+        if "params file" in reason:
+            reason += " (`-p config_file:=FILE` reads forms that ROS refuses, such as nested lists)"
+        raise InputError(f"ROS could not start: {reason}") from None
+
+
+def _refuse_changes(parameters: Sequence[Any]) -> SetParametersResult:
+    return SetParametersResult(
+        successful=False, reason="parameters are read at start: restart the node to change one"
+    )

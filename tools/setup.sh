@@ -1,0 +1,95 @@
+#!/usr/bin/env bash
+# Make a virtual environment with kalman_ros in it, or do nothing if it is up to date.
+#
+#   tools/setup.sh FOLDER [sourced|kilted|jazzy]
+#
+# The default is a sourced ROS 2 if there is one, and otherwise Kilted's wheels.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+unset _ROS_WHEELS_BOOTSTRAP_COMPLETE
+
+venv=$(realpath -m "$1")
+ros=${2:-$([ -n "${ROS_DISTRO:-}" ] && echo sourced || echo kilted)}
+python=${PYTHON3:-python3}
+kind="$ros ${ROS_DISTRO:-}"
+stamp="$kind:$(cat setup.py tools/setup.sh <(pwd) | cksum)"
+previous=$(cat "$venv/.set-up" 2>/dev/null || true)
+[ "$previous" != "$stamp" ] || exit 0
+
+fail() { echo "kalman_ros: $*" >&2; exit 2; }
+install() { "$venv/bin/python" -m pip install --quiet --disable-pip-version-check "$@"; }
+
+# There is no wheel of tf2_msgs, but its one message builds with the wheels' own generators.
+build_tf2_msgs() (
+    build=$(mktemp -d)
+    trap 'rm -rf "$build"' EXIT
+    export PATH="$venv/bin:$PATH" AMENT_PREFIX_PATH="$venv"
+    install catkin_pkg "$@" || exit
+    command -v cmake >/dev/null || install cmake || exit
+    {
+        cmake -S tools/tf2_msgs -B "$build" -Wno-dev -DBUILD_TESTING=OFF \
+            -DCMAKE_BUILD_TYPE=Release -DCMAKE_PREFIX_PATH="$venv" \
+            -DCMAKE_INSTALL_PREFIX="$venv" -DPython3_EXECUTABLE="$venv/bin/python" &&
+            cmake --build "$build" --parallel "$(nproc)" && cmake --install "$build"
+    } >"$venv/tf2_msgs.log" 2>&1
+)
+
+options=()
+generators=()
+case $ros in
+sourced)
+    # ROS's extension modules were built for the system's Python and its NumPy.
+    "$python" -c 'import rclpy' 2>/dev/null || python=/usr/bin/python3
+    numpy=$("$python" -c 'import numpy, rclpy; print(numpy.__version__)') ||
+        fail "ROS_DISTRO is set, but rclpy does not import: source ROS again, or unset it"
+    options=(--system-site-packages)
+    packages=(-e '.[offline,fast,test,dev]' "numpy==${numpy%%.*}.*" 'transforms3d>=0.4.1')
+    ;;
+kilted)
+    packages=(-e '.[standalone,test,dev]')
+    generators=(
+        ros-ament-cmake{,-include-directories}==2.7.3 ros-ament-cmake-ros{,-core}==0.14.5
+        ros-ament-package==0.17.2 ros-rosidl-core-generators==0.3.1
+        ros-rosidl-default-{generators,runtime}==1.7.1
+    )
+    ;;
+jazzy)
+    # For the node tests, and as a Jazzy robot has it: NumPy 1 where that exists, and no Numba.
+    packages=(
+        -e '.[offline]' 'numpy<2; python_version < "3.13"' 'pytest<8' 'ros-rclpy[fastrtps]==7.1.6'
+        ros-{diagnostic,geometry,nav,sensor,std,trajectory,visualization}-msgs==5.3.6
+        ros-std-srvs==5.3.6
+    )
+    generators=(
+        ros-ament-cmake{,-include-directories}==2.5.4 ros-ament-cmake-ros==0.12.0
+        ros-ament-package==0.16.4 ros-rosidl-core-generators==0.2.0
+        ros-rosidl-default-{generators,runtime}==1.6.0
+    )
+    ;;
+*) fail "choose sourced, kilted or jazzy, not $ros" ;;
+esac
+
+if [ "$ros" != sourced ]; then
+    [ -z "${ROS_DISTRO:-}" ] || fail "the wheels clash with a sourced ROS: use a shell without it"
+    [ "$(uname -sm)" = "Linux x86_64" ] ||
+        fail "ROS's wheels are for Linux on x86-64: install ROS 2, source it, and run make again"
+    "$python" -c 'import sys; sys.exit(not (3, 10) <= sys.version_info[:2] <= (3, 13))' ||
+        fail "ROS's wheels need Python 3.10 to 3.13: name one, as in make PYTHON3=python3.12"
+fi
+
+echo "Setting up $1 ($ros ROS 2). The first time takes a minute or two."
+[ -z "$previous" ] || [ "${previous%%:*}" = "$kind" ] || options+=(--clear)
+if [ ! -x "$venv/bin/pip" ] || [[ " ${options[*]} " == *--clear* ]]; then
+    "$python" -m venv "${options[@]}" "$venv" || fail "install Python's venv (apt: python3-venv)"
+    touch "$venv/COLCON_IGNORE"
+fi
+echo "$kind:unfinished" >"$venv/.set-up"
+install "${packages[@]}"
+if [ "$ros" != sourced ] && ! "$venv/bin/python" -c 'import tf2_msgs.msg' 2>/dev/null; then
+    if ! build_tf2_msgs "${generators[@]}"; then
+        echo "kalman_ros: tf2_msgs did not build, so nodes will run without TF. It needs g++" \
+            "and Python's headers (apt: g++ python3-dev); see $1/tf2_msgs.log" >&2
+        exit 0
+    fi
+fi
+echo "$stamp" >"$venv/.set-up"
