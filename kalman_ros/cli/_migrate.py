@@ -9,6 +9,7 @@ from kalman_ros.config._inertial import InertialSettings
 from kalman_ros.config._load import convert_sections, naming, read_sections
 from kalman_ros.config._parse import parse
 from kalman_ros.config._robot_localization._section import CHANGED, CHECK, DROPPED, Note, is_filter
+from kalman_ros.config._scalars import as_bool
 from kalman_ros.config._write import changed_values, format_parameters
 
 _HEADINGS = {CHECK: "Check these:", CHANGED: "Changed:", DROPPED: "Not carried over:"}
@@ -32,12 +33,13 @@ def run(args: argparse.Namespace) -> int:
                 "odom0 or imu0"
             )
         values, notes, _ = convert_sections(sections)
+        sim_time = as_bool(values.pop("use_sim_time", False), "use_sim_time")
         settings = parse(InertialSettings, values)
     report = _report(notes)
     header = [f"Converted from robot_localization's {Path(args.old).name}. See the notes below."]
     # What the old file decided is written out, even where it is our default too.
     spelt_out = {name: getattr(settings, name) for name in values if "." not in name}
-    values = spelt_out | changed_values(settings)
+    values = {"use_sim_time": sim_time or None} | spelt_out | changed_values(settings)
     text = format_parameters("ekf_node", values, header=header, footer=report)
     if args.output is None:
         print(text, end="")

@@ -12,7 +12,7 @@ from kalman_ros.config._limits import FORMAT_VERSION
 from kalman_ros.config._parse import NEAR_MISS, correct, flatten, nearest, parse
 from kalman_ros.config._robot_localization._convert import Conversion, convert
 from kalman_ros.config._robot_localization._section import CHECK, DROPPED, is_filter
-from kalman_ros.config._scalars import as_int, as_str, show
+from kalman_ros.config._scalars import as_bool, as_int, as_str, show
 from kalman_ros.config._sections import (
     Sections,
     applies,
@@ -142,6 +142,13 @@ def load_node_settings(
     return _settings(node, layers, overrides, warn)
 
 
+def wants_sim_time(node: str, path: Path, *, name: str | None = None, namespace: str = "") -> bool:
+    """Return whether a ``config_file`` sets ``use_sim_time``, which rcl does not see there."""
+    with naming(path):
+        found = _find(read_sections(path), node, name, namespace, lambda _: None)
+        return as_bool((found.shared | found.own).get("use_sim_time", False), "use_sim_time")
+
+
 def parse_assignment(text: str) -> tuple[str, Any]:
     """Split ``NAME=VALUE`` (or ROS's ``NAME:=VALUE``), where the value is YAML."""
     name, equals, value = text.partition("=")
@@ -227,7 +234,12 @@ def _lists_sensors(values: Mapping[str, Any]) -> bool:
 def convert_sections(sections: Sections, name: str = "", namespace: str = "") -> Conversion:
     """Convert robot_localization's sections, keeping any of our own keys among them."""
     cls = settings_class("ekf_node")
-    return convert(sections, lambda key: correct(cls, key, 1.0) == key, name, namespace)
+    return convert(
+        sections,
+        lambda key: key == "use_sim_time" or correct(cls, key, 1.0) == key,
+        name,
+        namespace,
+    )
 
 
 def _converted(sections: Sections, name: str, namespace: str, warn: Warn) -> _Found:

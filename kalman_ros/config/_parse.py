@@ -78,6 +78,8 @@ def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for key, value in values.items():
         name = f"{prefix}{key}"
+        if not name.isprintable() or "" in name.split("."):
+            raise InputError(f"{show(name)} cannot be a parameter's name")
         if name.count(".") > MAX_DEPTH:
             raise InputError(f"{show(name)} is nested deeper than the limit of {MAX_DEPTH} levels")
         if isinstance(value, Mapping):

@@ -162,7 +162,7 @@ def _initial_state(filters: Sequence[Section], gps: bool) -> dict[str, Any]:
     for section in filters:
         entries = section.entries("initial_state", (len(FIELDS),)) or [0.0] * len(FIELDS)
         where = f"each entry of {section.where('initial_state')}"
-        state = {name: as_float(entry, where) for name, entry in zip(FIELDS, entries)}
+        state = {name: as_float(entry, where) for name, entry in zip(FIELDS, entries, strict=True)}
         if not any(state.values()):
             section.note("initial_state", "is all zero, which needs no parameter")
         elif values:

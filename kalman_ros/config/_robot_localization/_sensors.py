@@ -87,9 +87,9 @@ def read_sensors(section: Section) -> list[Sensor]:
 
 def _read_mask(sensor: Sensor) -> None:
     section, key = sensor.section, f"{sensor.key}_config"
-    mask = section.entries(key, (len(FIELDS),)) or []
+    mask = section.entries(key, (len(FIELDS),)) or [False] * len(FIELDS)
     where = f"each entry of {section.where(key)}"
-    chosen = [name for name, on in zip(FIELDS, mask) if as_bool(_as_flag(on), where)]
+    chosen = [name for name, on in zip(FIELDS, mask, strict=True) if as_bool(_as_flag(on), where)]
     usable = [name for name in chosen if name in KINDS[sensor.type].fields]
     sensor.fields = [name for name in usable if name != "z" or not section.flag("two_d_mode")]
     text = f"is now fields: [{', '.join(sensor.fields)}]"
