@@ -67,7 +67,7 @@ def _dispatch(argv: list[str]) -> int:
     for name, summary in _COMMANDS.items():
         commands.add_parser(name, help=summary)
     parser.parse_args(argv)
-    parser.error("give a command: " + ", ".join(_COMMANDS))
+    raise InputError("give a command: " + ", ".join(_COMMANDS))
 
 
 def _refuse(message: str) -> int:

@@ -1,0 +1,94 @@
+"""What `replay` and `tune` share: a bag, a filter's settings, and a progress bar."""
+
+import argparse
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from kalman_ros._errors import InputError
+from kalman_ros.config._load import load_settings, parse_assignment
+from kalman_ros.offline._bag import Bag
+from kalman_ros.offline._replay import Player, Transform
+from kalman_ros.offline._summary import printable
+
+
+def add_bag_options(parser: argparse.ArgumentParser) -> None:
+    """Add the bag and the options that set up its filter."""
+    parser.add_argument(
+        "bag", metavar="BAG", help="a rosbag2 folder, or a .mcap, .db3 or .bag file"
+    )
+    parser.add_argument(
+        "--config", metavar="FILE", help="a parameter file; without one, sensors are found by type"
+    )
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="set a parameter, such as platform=wheeled; may be repeated",
+    )
+    parser.add_argument(
+        "--static-tf",
+        action="append",
+        default=[],
+        metavar='"X Y Z QX QY QZ QW PARENT CHILD"',
+        help="add or replace a static transform; may be repeated",
+    )
+    parser.add_argument(
+        "--namespace", default="", help="the node's namespace, in a bag of several robots"
+    )
+
+
+def read_bag_options(args: argparse.Namespace) -> tuple[Bag, Any, list[Transform]]:
+    """Return the bag, the settings and the static transforms."""
+    overrides = dict(map(parse_assignment, args.set))
+    transforms = [Transform.parse(text) for text in args.static_tf]
+    if args.config == "":
+        raise InputError("--config is empty: name a parameter file, or leave the option out")
+    settings = load_settings(None, args.config, overrides, namespace=args.namespace)
+    return Bag(args.bag), settings, transforms
+
+
+def protect(inputs: Iterable[Any], outputs: Iterable[str | None]) -> None:
+    """Refuse an output that would replace an input, or another output."""
+    taken = {os.path.realpath(path): "read" for path in inputs if path}
+    for output in filter(None, outputs):
+        if use := taken.get(os.path.realpath(output)):
+            raise InputError(f"cannot write {output}: this command would also {use} it")
+        taken[os.path.realpath(output)] = "write"
+
+
+def say(text: str) -> None:
+    """Print a line that may hold names from the bag."""
+    encoding = sys.stdout.encoding or "ascii"
+    print(printable(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+def say_sensors(bag: Bag, player: Player) -> None:
+    """Print which topics are used, and which are not."""
+    count = sum(topic.messages for topic in bag.topics.values())
+    say(f"{bag.path}: {count:,} messages over {bag.duration:.1f} s")
+    for name, topic in player.topics.items():
+        type_name, messages = bag.topics[topic]
+        say(f"  {name}: {topic} ({type_name.rpartition('/')[2]}, {messages:,} messages)")
+    for topic, reason in player.unused.items():
+        say(f"  not used: {topic} ({reason})")
+
+
+@contextmanager
+def progress(total: float, unit: str) -> Iterator[Callable[[float], object]]:
+    """Yield a function that takes how much is done, and draws a bar if there is a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from tqdm import tqdm
+
+    layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining} " + unit
+    size = os.get_terminal_size(sys.stderr.fileno())
+    with tqdm(
+        total=total, bar_format=layout, ncols=size.columns or 80, nrows=size.lines or 24
+    ) as bar:
+        yield lambda done: bar.update(min(done, total) - bar.n)
+        bar.update(total - bar.n)

@@ -1,0 +1,123 @@
+"""Run the filter over a bag, with no ROS, and say what it found."""
+
+import argparse
+import gc
+from contextlib import ExitStack
+
+from kalman_ros._accelerate import accelerate, is_cached
+from kalman_ros._files import atomic_write
+from kalman_ros.cli._bag_options import (
+    add_bag_options,
+    progress,
+    protect,
+    read_bag_options,
+    say,
+    say_sensors,
+)
+from kalman_ros.offline._outputs import Sink, open_output
+from kalman_ros.offline._reference import read_reference
+from kalman_ros.offline._replay import Player
+from kalman_ros.offline._scoring import Gaps, Scorer
+from kalman_ros.offline._summary import describe_finding, describe_score
+from kalman_ros.offline._track import Track
+
+# Messages. NumPy is through with fewer before compiled code has even loaded.
+_WORTH_LOADING = 2000
+# Messages. From here on it pays to wait for the compiler, which runs once per installation.
+_WORTH_COMPILING = 20_000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options."""
+    add_bag_options(parser)
+    parser.add_argument(
+        "--output",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="write the estimate as .csv, .tum, .geojson or .mcap; may be repeated",
+    )
+    parser.add_argument(
+        "--reference", metavar="CSV", help="score against t, latitude, longitude (or t, x, y)"
+    )
+    parser.add_argument(
+        "--drop-gnss",
+        metavar="FIRST:LENGTH:PERIOD",
+        help="withhold GPS for LENGTH seconds in every PERIOD from FIRST on, and score only there",
+    )
+    parser.add_argument(
+        "--smooth", action="store_true", help="use later messages too (Rauch-Tung-Striebel)"
+    )
+    parser.add_argument("--report", metavar="HTML", help="write a page with plots and advice")
+
+
+def run(args: argparse.Namespace) -> int:
+    """Replay the bag."""
+    gaps = None if args.drop_gnss is None else Gaps.parse(args.drop_gnss)
+    bag, settings, transforms = read_bag_options(args)
+    protect([*bag.files, args.config, args.reference], [*args.output, args.report])
+    reference = None if args.reference is None else read_reference(args.reference)
+    scorer = None if reference is None else Scorer(reference, gaps, bag.start)
+    report = None
+    if args.report is not None:
+        from kalman_ros.offline._report import Report
+
+        report = Report(str(bag.path), reference)
+    player = Player(
+        bag,
+        settings,
+        transforms=transforms,
+        gaps=gaps,
+        smooth=args.smooth,
+        namespace=args.namespace,
+        on_settled=report and report.add_measurement,
+    )
+    # No file takes its place until all are complete, and the score has proved possible.
+    with ExitStack() as outputs:
+        page = outputs.enter_context(atomic_write(args.report)) if report else None
+        sinks = [outputs.enter_context(open_output(path, settings)) for path in args.output]
+        if scorer:
+            sinks.append(lambda _, track: scorer.add(track))
+        if report:
+            sinks.append(report.follow(player))
+        say_sensors(bag, player)
+        rows = _play(player, sinks)
+        score = scorer.result() if scorer else None
+        if report and page:
+            page.write_text(report.render(score), encoding="utf-8")
+    _say_results(player, rows)
+    for line in describe_score(score, gaps is not None) if score else ():
+        say(line)
+    for path in filter(None, [*args.output, args.report]):
+        say(f"Wrote {path}")
+    say("Findings:" if player.findings else "Findings: none.")
+    for finding in player.findings:
+        say("  " + describe_finding(finding))
+    return 0
+
+
+def _play(player: Player, sinks: list[Sink]) -> int:
+    count, rows = player.message_count, 0
+    if count >= (_WORTH_LOADING if is_cached() else _WORTH_COMPILING):
+        accelerate(wait=True)
+    gc.freeze()  # so that collections do not walk the imported modules over and over
+    statuses = player.pipeline.statuses.values()
+    total = sum(player.source.topics[topic].messages for topic in player.topics.values())
+    with progress(total, "replay") as show:
+        player.reviewers.append(lambda *_: show(sum(status.received for status in statuses)))
+        for batch in player.batches():
+            rows += len(batch)
+            if sinks:
+                track = Track.from_estimates(batch)
+                for sink in sinks:
+                    sink(batch, track)
+    return rows
+
+
+def _say_results(player: Player, rows: int) -> None:
+    kind = "smoothed" if player.smooth else "causal"
+    say(f"{rows:,} {kind} estimates at {player.pipeline.settings.frequency:g} Hz")
+    for name in player.topics:
+        status = player.pipeline.statuses[name]
+        skipped = "".join(f", {count:,} {reason}" for reason, count in status.skipped.items())
+        say(f"  {name}: {status.fused:,} of {status.received:,} fused{skipped}")

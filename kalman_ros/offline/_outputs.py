@@ -1,0 +1,120 @@
+"""Write estimates to a file, in the format that its extension names."""
+
+import csv
+import io
+import json
+import os
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from kalman_ros._errors import InputError
+from kalman_ros._files import atomic_write
+from kalman_ros._types import Array
+from kalman_ros.fusion._results import Estimate
+from kalman_ros.offline._track import GEODETIC, Track
+
+Sink: TypeAlias = Callable[[Sequence[Estimate], Track], None]
+"""Takes the next estimates, and the same as a table."""
+
+# A nanodegree is 0.1 mm. A state of unknown scale keeps its significant digits instead.
+_FORMATS = {"t": "%.6f", "latitude": "%.9f", "longitude": "%.9f"}
+_ANY_SCALE = "%.10g"
+_FORMULA = re.compile(r"[=+\-@\t\r]")
+
+
+def open_output(path: str | os.PathLike[str], settings: Any) -> AbstractContextManager[Sink]:
+    """Return a context in which to write ``path``, whole or not at all."""
+    suffix = Path(path).suffix.lower()
+    if suffix == ".mcap":
+        from kalman_ros.offline._bag_output import open_bag_output
+
+        return open_bag_output(path, settings)
+    if suffix not in _OPENERS:
+        raise InputError(
+            f"cannot tell the format of {path}: end it in .csv, .tum, .geojson or .mcap"
+        )
+    return _OPENERS[suffix](path)
+
+
+def _lines(rows: Array, formats: Sequence[str], separator: str, end: str = "\n") -> str:
+    return (separator.join(formats) + end) * len(rows) % tuple(rows.ravel().tolist())
+
+
+@contextmanager
+def _open_csv(path: str | os.PathLike[str]) -> Iterator[Sink]:
+    with atomic_write(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+        formats: list[str] = []
+
+        def write(_: Sequence[Estimate], track: Track) -> None:
+            if not formats:
+                formats.extend(_FORMATS.get(name, _ANY_SCALE) for name in track.columns)
+                file.write(_header(track.columns))
+            rows = np.where(np.isfinite(track.rows), track.rows, np.nan)
+            file.write(_lines(rows, formats, ",").replace("nan", ""))
+
+        yield write
+
+
+def _header(names: Sequence[str]) -> str:
+    """Return the header line, in which no spreadsheet takes a state's name for a formula."""
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\n").writerow(
+        "'" + name if _FORMULA.match(name) else name for name in names
+    )
+    return line.getvalue()
+
+
+@contextmanager
+def _open_tum(path: str | os.PathLike[str]) -> Iterator[Sink]:
+    with atomic_write(path) as temporary, temporary.open("w", encoding="ascii") as file:
+
+        def write(estimates: Sequence[Estimate], _: Track) -> None:
+            rows = []
+            for estimate in estimates:
+                if estimate.motion is None:
+                    raise InputError(f"cannot write {path}: the model has no pose; use .csv")
+                position, orientation = estimate.motion.pose
+                rows.append((estimate.time, *position, *orientation))
+            file.write(_lines(np.array(rows), ["%.6f"] * 4 + ["%.9f"] * 4, " "))
+
+        yield write
+
+
+@contextmanager
+def _open_geojson(path: str | os.PathLike[str]) -> Iterator[Sink]:
+    with atomic_write(path) as temporary, temporary.open("w", encoding="ascii") as file:
+        file.write('{"type": "FeatureCollection", "features": [{"type": "Feature",\n')
+        file.write('"geometry": {"type": "LineString", "coordinates": [\n')
+        properties: dict[str, Any] = {"points": 0}
+
+        def write(_: Sequence[Estimate], track: Track) -> None:
+            if GEODETIC[0] not in track.columns:
+                return
+            rows = np.column_stack([track[n] for n in ("t", "longitude", "latitude", "altitude")])
+            rows = rows[np.isfinite(rows[:, 1])]
+            if not len(rows):
+                return
+            text = _lines(rows[:, 1:], ["[%.9f", "%.9f", "%.3f]"], ", ", ",\n")
+            file.write(",\n" * bool(properties["points"]) + text.replace(", nan", "")[:-2])
+            properties.setdefault("start", rows[0, 0])
+            properties.update(end=rows[-1, 0], points=properties["points"] + len(rows))
+
+        yield write
+        if properties["points"] < 2:
+            raise InputError(f"cannot write {path}: with no GPS fix the track is not on Earth")
+        file.write(f'\n]}},\n"properties": {json.dumps(properties)}}}]}}\n')
+
+
+_OPENERS = {
+    "": _open_csv,
+    ".csv": _open_csv,
+    ".tum": _open_tum,
+    ".txt": _open_tum,
+    ".geojson": _open_geojson,
+    ".json": _open_geojson,
+}

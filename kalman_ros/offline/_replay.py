@@ -1,0 +1,257 @@
+"""Drive a filter through a recording, as the live node would have been driven."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+from typing import Any, NamedTuple
+
+from kalman_ros._errors import InputError
+from kalman_ros.config._inertial import InertialSettings
+from kalman_ros.fusion import build_pipeline
+from kalman_ros.fusion._pipeline import OnSettled, Pipeline
+from kalman_ros.fusion._results import WARNING, Estimate, Finding
+from kalman_ros.offline._discovery import discover, route
+from kalman_ros.offline._recording import Message, Recording, Source
+from kalman_ros.offline._scoring import Gaps, Reference, Score, score
+from kalman_ros.offline._storage._timeline import LONGEST_SILENCE
+from kalman_ros.offline._track import Track
+from kalman_ros.sensors._kinds import FIX
+
+# Seconds. A step back of the clock by more starts the timer afresh, as it does the filter.
+_JUMP_BACK = 1.0
+_REVIEW_PERIOD = 1.0  # s between looks at the findings, as in the live node
+# Estimates handled at once: enough to hide NumPy's overhead, too few to show in memory.
+_BATCH = 512
+
+
+class Transform(NamedTuple):
+    """A static transform, in the order of `Pipeline.set_transform`."""
+
+    parent: str
+    child: str
+    translation: Sequence[float]
+    rotation: Sequence[float]
+
+    @classmethod
+    def parse(cls, text: str) -> "Transform":
+        """Read ``X Y Z QX QY QZ QW PARENT CHILD``."""
+        words = text.replace(",", " ").split()
+        try:
+            numbers = [float(word) for word in words[:7]]
+        except ValueError:
+            numbers = []
+        if len(words) != 9 or len(numbers) != 7 or not all(map(math.isfinite, numbers)):
+            raise InputError(
+                f'--static-tf {text!r} should be "X Y Z QX QY QZ QW PARENT CHILD", such as '
+                '"0 0 0.5 0 0 0 1 base_link imu_link"'
+            )
+        if not 0.9 < math.hypot(*numbers[3:]) < 1.1:
+            raise InputError(f"--static-tf {text!r}: QX QY QZ QW must be a unit quaternion")
+        if words[7].lstrip("/") == words[8].lstrip("/"):
+            raise InputError(f"--static-tf {text!r}: PARENT and CHILD must differ")
+        return cls(words[7], words[8], numbers[:3], numbers[3:])
+
+
+class Player:
+    """One run of a filter over a recording.
+
+    Args:
+        source: The recording.
+        settings: A filter's settings. If they list no sensors, those are found by type.
+        transforms: Static transforms. They win over the recording's for the same child.
+        gaps: When to withhold GPS fixes and velocities.
+        smooth: Whether to give the smoothed estimate instead of the causal one.
+        namespace: Where relative topics are. Unset, wherever the recording has them.
+        on_settled: Called with each measurement and its final outcome.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        settings: Any = None,
+        *,
+        transforms: Iterable[Transform] = (),
+        gaps: Gaps | None = None,
+        smooth: bool = False,
+        namespace: str = "",
+        on_settled: OnSettled | None = None,
+    ) -> None:
+        settings, self.unused = discover(source, _stateless(settings), namespace)
+        self.source, self.gaps, self.smooth = source, gaps, smooth
+        self.pipeline = build_pipeline(settings, on_settled=on_settled, smooth=smooth)
+        self.topics, self._missing = route(source, self.pipeline.subscriptions, namespace)
+        self.withheld = satellite_sensors(self.pipeline) & self.topics.keys() if gaps else set()
+        if gaps and not self.withheld:
+            raise InputError("--drop-gnss has nothing to withhold: no GPS topic is in use")
+        self.findings: list[Finding] = []
+        """All that was found wrong, once the estimates have run out."""
+        self.reviewers: list[Callable[[float, list[Finding]], object]] = []
+        """Called each second of the recording, with its time and the current findings."""
+        self._given = set()
+        for transform in transforms:
+            self.pipeline.set_transform(*transform)
+            self._given.add(transform.child.lstrip("/"))
+        self._static = {topic for topic in source.topics if topic.endswith("/tf_static")}
+        if namespace:
+            self._static &= {"/tf_static", f"/{namespace.strip('/')}/tf_static"}
+
+    @property
+    def message_count(self) -> int:
+        """How many messages will be read."""
+        topics = {*self.topics.values(), *self._static}
+        return sum(self.source.topics[topic].messages for topic in topics)
+
+    def messages(self) -> Iterator[Message]:
+        """Yield the messages that the filter reads, still serialised where it takes them so."""
+        slow = {t for name, t in self.topics.items() if not self.pipeline.reads_cdr(name)}
+        topics = set(self.topics.values())
+        return self.source.messages(topics | self._static, topics - slow)
+
+    def estimates(self) -> Iterator[Estimate]:
+        """Yield an estimate at each tick. A causal one uses only what had arrived by then."""
+        if self.smooth:
+            times: list[float] = []
+            for estimate in self._causal():
+                if times and estimate.time <= times[-1]:
+                    times.clear()  # the filter started afresh, and so did its smoother
+                times.append(estimate.time)
+            self._finish()
+            yield from self.pipeline.smoothed(times)
+        else:
+            yield from self._causal()
+            self._finish()
+
+    def batches(self) -> Iterator[list[Estimate]]:
+        """Yield the estimates a few hundred at a time.
+
+        Raises:
+            InputError: If there is none.
+        """
+        estimates, empty = self.estimates(), True
+        while batch := list(islice(estimates, _BATCH)):
+            empty = False
+            yield batch
+        if empty:
+            cause = self.findings[0].text if self.findings else "the bag is too short"
+            raise InputError(f"the filter gave no estimate: {cause}")
+
+    def _causal(self) -> Iterator[Estimate]:
+        pipeline, gaps, start = self.pipeline, self.gaps, self.source.start
+        routes: dict[str, list[str]] = {topic: [] for topic in self.topics.values()}
+        for name, topic in self.topics.items():
+            routes[topic].append(name)
+        receive, receive_cdr = pipeline.receive, pipeline.receive_cdr
+        timer = _Timer(pipeline, start, self._review)
+        arrival = start
+        for arrival, topic, _, content in self.messages():
+            if not timer.earliest <= arrival <= timer.due:
+                yield from timer.run_until(arrival)
+            for name in routes.get(topic, ()):
+                if gaps and name in self.withheld and gaps.cover(arrival - start):
+                    continue
+                (receive_cdr if type(content) is bytes else receive)(name, content, arrival)
+            if topic in self._static:
+                self._take_transforms(content)
+        yield from timer.run_until(math.nextafter(max(arrival, self.source.end), math.inf))
+
+    def _review(self, now: float) -> None:
+        findings = self.pipeline.findings(now)
+        for listener in self.reviewers:
+            listener(now, findings)
+
+    def _take_transforms(self, message: Any) -> None:
+        for entry in getattr(message, "transforms", ()):
+            if entry.child_frame_id.lstrip("/") not in self._given:
+                t, q = entry.transform.translation, entry.transform.rotation
+                self.pipeline.set_transform(
+                    entry.header.frame_id,
+                    entry.child_frame_id,
+                    (t.x, t.y, t.z),
+                    (q.x, q.y, q.z, q.w),
+                )
+
+    def _finish(self) -> None:
+        # The pipeline's word on a silence is no news if the topic is missing or was withheld.
+        explained = {(name, "silent") for name in self.withheld}
+        explained |= {(finding.sensor, finding.code) for finding in self._missing}
+        raised = [f for f in self.pipeline.finish() if (f.sensor, f.code) not in explained]
+        for name, status in self.pipeline.statuses.items():
+            if status.received and not status.fused and not any(f.sensor == name for f in raised):
+                reason = max(status.skipped, key=status.skipped.__getitem__, default="unknown")
+                text = f"no message on {status.topic} was fused ({reason}): check that sensor"
+                raised.append(Finding(WARNING, name, "never_fused", text))
+        findings = [*self.source.findings, *self._missing, *raised]
+        self.findings = sorted(findings, key=lambda finding: -finding.level)
+
+
+class _Timer:
+    """The node's output timer, on the recording's clock."""
+
+    def __init__(self, pipeline: Pipeline, start: float, review: Callable[[float], None]) -> None:
+        self._pipeline = pipeline
+        self._on_review = review
+        self._frequency = pipeline.settings.frequency
+        self._restart(start)
+
+    def _restart(self, time: float) -> None:
+        self._origin = self._review = self.due = time
+        self.earliest = time - _JUMP_BACK
+        self._ticks = 0
+
+    def run_until(self, time: float) -> Iterator[Estimate]:
+        """Yield the estimate of each tick before ``time``."""
+        if not self.earliest <= time <= self.due + LONGEST_SILENCE:
+            self._restart(time)
+        while self.due < time:
+            estimate = self._pipeline.estimate(self.due)
+            if estimate is not None:
+                yield estimate
+            if self.due >= self._review:
+                self._on_review(self.due)
+                self._review = self.due + _REVIEW_PERIOD
+            self._ticks += 1
+            self.due = self._origin + self._ticks / self._frequency
+        self.earliest = time - _JUMP_BACK
+
+
+class Result(NamedTuple):
+    """A finished replay."""
+
+    track: Track
+    findings: list[Finding]
+    pipeline: Pipeline
+    """For its statuses, calibration and map frame."""
+    score: Score | None
+
+
+def replay(
+    source: Source | Iterable[Message],
+    settings: Any = None,
+    *,
+    reference: Reference | None = None,
+    **options: Any,
+) -> Result:
+    """Run a whole recording in memory, as the command does. ``options`` are those of `Player`."""
+    if isinstance(source, Iterable):
+        source = Recording(source)
+    player = Player(source, settings, **options)
+    track = Track.joined([Track.from_estimates(batch) for batch in player.batches()])
+    scored = None if reference is None else score(track, reference, player.gaps, source.start)
+    return Result(track, player.findings, player.pipeline, scored)
+
+
+def satellite_sensors(pipeline: Pipeline) -> set[str]:
+    """Return the names of the GPS fixes and velocities."""
+    names = {name for name, _, type_name in pipeline.subscriptions if type_name == FIX}
+    if isinstance(pipeline.settings, InertialSettings):
+        sensors = pipeline.settings.active_sensors()
+        names |= {name for name, sensor in sensors.items() if sensor.axes == "enu"}
+    return names
+
+
+def _stateless(settings: Any) -> Any:
+    """Return settings with which a replay neither reads nor changes the robot's saved state."""
+    if settings is None:
+        return InertialSettings()
+    return replace(settings, state_file=None) if getattr(settings, "state_file", None) else settings

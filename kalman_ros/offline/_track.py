@@ -1,0 +1,62 @@
+"""Estimates as a table of named columns."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from kalman_ros._types import Array
+from kalman_ros.fusion._results import Estimate
+
+GEODETIC = ("latitude", "longitude", "altitude")
+RATES = ("roll_rate", "pitch_rate", "yaw_rate")
+_INERTIAL = ("x", "y", "z", "roll", "pitch", "yaw", "vx", "vy", "vz")
+_NOWHERE = (math.nan,) * 3
+
+
+@dataclass(frozen=True)
+class Track:
+    """One row for each estimate, as in the CSV file. An unknown value is NaN."""
+
+    columns: tuple[str, ...]
+    rows: Array
+
+    @classmethod
+    def from_estimates(cls, estimates: Sequence[Estimate]) -> "Track":
+        """Return the table of one or more estimates."""
+        names = estimates[0].names
+        times = np.array([estimate.time for estimate in estimates])
+        states = np.array([estimate.state for estimate in estimates], dtype=float)
+        covariances = np.array([estimate.covariance for estimate in estimates])
+        deviations = np.sqrt(np.maximum(covariances.diagonal(axis1=1, axis2=2), 0.0))
+        values = dict(zip(names, states.T, strict=True))
+        spreads = {f"std_{name}": column for name, column in zip(names, deviations.T, strict=True)}
+        columns = {"t": times}
+        motions = [estimate.motion for estimate in estimates if estimate.motion is not None]
+        if len(motions) == len(estimates):
+            places = np.array([motion.geodetic or _NOWHERE for motion in motions])
+            if "yaw" in values:
+                values["yaw"][[not motion.yaw_known for motion in motions]] = math.nan
+            if names == _INERTIAL + RATES:
+                columns |= {name: values[name] for name in _INERTIAL}
+                spreads = {f"std_{name}": spreads[f"std_{name}"] for name in ("x", "y", "z", "yaw")}
+            else:
+                columns |= values
+            columns |= dict(zip(GEODETIC, places.T, strict=True)) | spreads
+        columns |= values | spreads
+        if "x" in names and "y" in names:
+            columns["cov_xy"] = covariances[:, names.index("x"), names.index("y")]
+        return cls(tuple(columns), np.column_stack(list(columns.values())))
+
+    @classmethod
+    def joined(cls, tracks: Sequence["Track"]) -> "Track":
+        """Return the rows of several tracks, one after the other."""
+        return cls(tracks[0].columns, np.concatenate([track.rows for track in tracks]))
+
+    def __getitem__(self, name: str) -> Array:
+        """Return a column."""
+        return self.rows[:, self.columns.index(name)]
+
+    def __len__(self) -> int:
+        return len(self.rows)
