@@ -1,0 +1,85 @@
+"""A nonlinear plant, and its linearisation."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kalman_ros._types import Array
+from kalman_ros.systems import _arrays
+from kalman_ros.systems._state_space import StateSpace
+
+# The cube root of machine precision balances truncation and rounding in a central difference.
+_RELATIVE_STEP = 6e-6
+
+
+def numerical_jacobian(function: Callable[[Array], ArrayLike], x: ArrayLike) -> Array:
+    """Return d(function)/dx by central differences, with shape (values, size of x)."""
+    x = _arrays.numbers("x", x).ravel()
+    columns = []
+    for step in np.diag(_RELATIVE_STEP * np.maximum(1.0, np.abs(x))):
+        change = np.ravel(function(x + step)) - np.ravel(function(x - step))
+        columns.append(change / (2.0 * step.sum()))
+    return np.column_stack(columns) if columns else np.zeros((np.size(function(x)), 0))
+
+
+@dataclass(frozen=True, eq=False)
+class NonlinearSystem:
+    """dx/dt = f(x, u) + w and y = h(x) + v, or x[k+1] on the left if ``dt`` is set.
+
+    Args:
+        f: The dynamics. With no input, u is an empty array.
+        h: The measurement.
+        W: Covariance of w, or its intensity in continuous time.
+        V: Covariance of v. Methods that measure continuously read it as an intensity.
+        f_jacobian: df/dx at (x, u). Numerical by default.
+        h_jacobian: dh/dx at x. Numerical by default.
+        residual: Measured minus predicted, for outputs such as angles that wrap.
+        dt: The period of a discrete plant, in seconds. None for a continuous one.
+    """
+
+    f: Callable[[Array, Array], ArrayLike]
+    h: Callable[[Array], ArrayLike]
+    _: KW_ONLY
+    W: ArrayLike
+    V: ArrayLike
+    f_jacobian: Callable[[Array, Array], ArrayLike] | None = None
+    h_jacobian: Callable[[Array], ArrayLike] | None = None
+    residual: Callable[[Array, Array], ArrayLike] = np.subtract
+    dt: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in "W", "V":
+            vars(self)[name] = _arrays.frozen(_arrays.numbers(name, getattr(self, name)))
+        if self.dt is not None:
+            _arrays.duration("dt", self.dt)
+
+    def linearise(self, x: ArrayLike, u: ArrayLike = ()) -> StateSpace:
+        """Return the plant for small deviations from (x, u): A = df/dx, B = df/du, C = dh/dx."""
+        x, u = _arrays.numbers("x", x).ravel(), _arrays.numbers("u", u).ravel()
+        B = numerical_jacobian(lambda v: self.f(x, v), u)
+        A, C = dynamics_at(self, x, u)[1], output_at(self, x)[1]
+        return StateSpace(A, B, C, W=self.W, V=self.V, dt=self.dt)
+
+
+def dynamics_at(system: NonlinearSystem, x: Array, u: Array) -> tuple[Array, Array]:
+    """Return f and df/dx, checked."""
+    value = _arrays.vector("f(x, u)", _arrays.numbers("f(x, u)", system.f(x.copy(), u)), len(x))
+    if system.f_jacobian is None:
+        A: ArrayLike = numerical_jacobian(lambda near: system.f(near, u), x)
+    else:
+        A = system.f_jacobian(x.copy(), u)
+    return value, _arrays.matrix("df/dx", A, len(x), len(x))
+
+
+def output_at(system: NonlinearSystem, x: Array) -> tuple[Array, Array]:
+    """Return h and dh/dx, checked."""
+    value = _arrays.numbers("h(x)", system.h(x.copy())).ravel()
+    if system.h_jacobian is None:  # through the residual, so that it is right where h wraps
+        C: ArrayLike = numerical_jacobian(
+            lambda near: system.residual(np.ravel(system.h(near)), value), x
+        )
+    else:
+        C = system.h_jacobian(x.copy())
+    return value, _arrays.matrix("dh/dx", C, len(value), len(x))
