@@ -8,18 +8,13 @@ from functools import partial
 from kalman_ros._errors import InputError
 from kalman_ros.cli._main import main
 
-# Each module has main(arguments) -> exit status.
-_MODULES = {
-    "ekf_node": "_ekf_node",
-    "fusion_node": "_fusion_node",
-    "lqg_node": "_lqg_node",
-    "sim_node": "_sim_node",
-}
+_FILTERS = ("ekf_node", "fusion_node")
+_NODES = (*_FILTERS, "lqg_node", "sim_node")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
-    parser.add_argument("node", choices=_MODULES)
+    parser.add_argument("node", choices=_NODES)
     parser.add_argument(
         "arguments",
         nargs=argparse.REMAINDER,
@@ -35,11 +30,14 @@ def run(args: argparse.Namespace) -> int:
             f"{args.arguments[0]} would be ignored: put --ros-args before ROS's arguments, as in "
             f"`{args.node} --ros-args --params-file robot.yaml`"
         )
+    is_filter = args.node in _FILTERS
     try:
-        module = importlib.import_module(f"kalman_ros.nodes.{_MODULES[args.node]}")
-    except KeyboardInterrupt:
+        module = importlib.import_module(
+            "kalman_ros.nodes._" + ("filter_node" if is_filter else args.node)
+        )
+    except KeyboardInterrupt:  # Ctrl-C is a clean end, however early it comes.
         return 0
-    return int(module.main(args.arguments))
+    return int(module.main(args.node, args.arguments) if is_filter else module.main(args.arguments))
 
 
 def _executable(node: str) -> int:

@@ -10,10 +10,11 @@ import rclpy
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
+from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 
 from kalman_ros._errors import InputError
-from kalman_ros.config._load import load_node_settings
+from kalman_ros.config._load import load_node_settings, wants_sim_time
 
 MAX_WAIT = 0.1  # s: Python sees a signal only between two waits
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
@@ -24,18 +25,26 @@ class BaseNode(Node):
 
     def __init__(self, executable: str, arguments: Sequence[str]) -> None:
         super().__init__(executable, automatically_declare_parameters_from_overrides=True)
-        parameters = {name: p.value for name, p in self.get_parameters_by_prefix("").items()}
+        parameters = {key: p.value for key, p in self.get_parameters_by_prefix("").items()}
         self.lock_step = parameters.pop("lock_step", False)
         if not isinstance(self.lock_step, bool):
             raise InputError(f"lock_step must be true or false, not {self.lock_step!r}")
+        name, namespace = self.get_name(), self.get_namespace().rstrip("/")
         self.settings = load_node_settings(
             executable,
             parameters,
             [path for flag, path in itertools.pairwise(arguments) if flag == "--params-file"],
-            name=self.get_name(),
-            namespace=self.get_namespace().rstrip("/"),
+            name=name,
+            namespace=namespace,
             warn=self.warn,
         )
+        path = parameters.get("config_file")
+        if (
+            path
+            and "use_sim_time" not in self._parameter_overrides
+            and wants_sim_time(executable, path, name=name, namespace=namespace)
+        ):
+            self.set_parameters([Parameter("use_sim_time", value=True)])
         if not self.has_parameter("config_file"):
             about = ParameterDescriptor(description="A parameter file, read at start.")
             self.declare_parameter("config_file", "", about)
@@ -55,7 +64,11 @@ class BaseNode(Node):
 
     def step(self) -> None:
         """Do the next piece of work, waiting at most `MAX_WAIT` for it."""
-        self._dispatcher.spin_once(MAX_WAIT)
+        self.dispatch(MAX_WAIT)
+
+    def dispatch(self, timeout: float) -> None:
+        """Run one callback, if one is ready within ``timeout`` seconds."""
+        self._dispatcher.spin_once(timeout)
 
     def close(self) -> None:
         """Do what must be done at exit. Publishers still work."""

@@ -72,13 +72,17 @@ def flag(arguments: Mapping[str, str], name: str) -> bool:
 
 
 def rviz(
-    arguments: Mapping[str, str], config: str, namespace: str = "", use_sim_time: bool = False
+    arguments: Mapping[str, str],
+    config: str,
+    namespace: str = "",
+    use_sim_time: bool = False,
+    remappings: Mapping[str, str] | None = None,
 ) -> list[NodeSpec]:
     """Return rviz with a file of ``config``, if the launch argument ``rviz`` asks for it."""
     if not flag(arguments, "rviz"):
         return []
-    options = ("-d", str(share_path("config", config)))
-    return [NodeSpec(RVIZ, {"use_sim_time": use_sim_time}, namespace=namespace, arguments=options)]
+    parameters, options = {"use_sim_time": use_sim_time}, ("-d", str(share_path("config", config)))
+    return [NodeSpec(RVIZ, parameters, remappings or {}, namespace, arguments=options)]
 
 
 def nodes_of(launch_file: str, **arguments: str) -> list[NodeSpec]:

@@ -1,0 +1,107 @@
+"""Publish an estimate as odometry, as a fix and as a named state."""
+
+import array
+import math
+from collections.abc import Callable
+from typing import Any
+
+from nav_msgs.msg import Odometry
+from rclpy.node import Node
+from sensor_msgs.msg import JointState, NavSatFix
+from std_msgs.msg import Float64MultiArray, MultiArrayDimension
+
+from kalman_ros.config._filter import FilterSettings
+from kalman_ros.fusion._results import Estimate, Motion
+from kalman_ros.nodes import _cdr
+from kalman_ros.nodes._lock_step import LockStep
+
+DEPTH = 50  # messages that a publisher keeps for a slow subscriber: a second at the usual rate
+_UNKNOWN_ALTITUDE = 1e4**2  # m^2: sent, with an altitude of 0, in place of NaN
+
+
+class Outputs:
+    """The topics that carry the estimate. Nothing is built for a topic that nobody reads."""
+
+    def __init__(self, node: Node, settings: FilterSettings, lock_step: LockStep | None) -> None:
+        self._settings = settings
+        self._state, self._covariance = JointState(), Float64MultiArray()
+        self._topics: list[tuple[Callable[[], int], Any, Callable[[Estimate], Any]]] = []
+        # The last column: whether a controller may be waiting for the topic in lock step.
+        for message_class, topic, build, awaited in (
+            (Odometry, "odometry/filtered", self._filtered, True),
+            (JointState, "state", self._named_state, True),
+            (Odometry, "odometry/local", self._local, False),
+            (NavSatFix, "gps/filtered", self._fix, False),
+            (Float64MultiArray, "state/covariance", self._state_covariance, False),
+        ):
+            if lock_step and awaited:
+                self._topics.append((lambda: 1, lock_step.publisher(message_class, topic), build))
+            else:
+                publisher = node.create_publisher(message_class, topic, DEPTH)
+                self._topics.append((publisher.get_subscription_count, publisher, build))
+
+    def publish(self, estimate: Estimate) -> None:
+        """Publish on each topic that has a subscriber, and for which there is something to say."""
+        for subscribers, publisher, build in self._topics:
+            if subscribers() and (message := build(estimate)) is not None:
+                publisher.publish(message)
+
+    def _filtered(self, estimate: Estimate) -> bytes | None:
+        if (motion := estimate.motion) is None:
+            return None
+        return _cdr.odometry(
+            estimate.time,
+            (frame_of(motion, self._settings), self._settings.base_frame),
+            motion.pose,
+            motion.pose_covariance,
+            motion.twist,
+            motion.twist_covariance,
+        )
+
+    def _local(self, estimate: Estimate) -> bytes | None:
+        if (motion := estimate.motion) is None:
+            return None
+        return _cdr.odometry(
+            estimate.time,
+            (self._settings.odom_frame, self._settings.base_frame),
+            motion.local_pose,
+            motion.local_covariance,
+            motion.twist,
+            motion.twist_covariance,
+        )
+
+    def _fix(self, estimate: Estimate) -> bytes | None:
+        if (motion := estimate.motion) is None or motion.geodetic is None:
+            return None
+        latitude, longitude, altitude = motion.geodetic
+        if not math.isfinite(latitude + longitude):
+            return None
+        covariance = motion.pose_covariance[:3, :3].ravel().tolist()
+        if not math.isfinite(altitude):
+            altitude, covariance[8] = 0.0, max(covariance[8], _UNKNOWN_ALTITUDE)
+        geodetic = (latitude, longitude, altitude)
+        return _cdr.fix(estimate.time, self._settings.base_frame, geodetic, covariance)
+
+    def _named_state(self, estimate: Estimate) -> JointState:
+        message, motion = self._state, estimate.motion
+        message.header.stamp.sec, message.header.stamp.nanosec = _cdr.split_time(estimate.time)
+        message.header.frame_id = frame_of(motion, self._settings) if motion else ""
+        if not message.name:
+            message.name = list(estimate.names)
+        message.position = array.array("d", estimate.state)
+        return message
+
+    def _state_covariance(self, estimate: Estimate) -> Float64MultiArray:
+        message, size = self._covariance, len(estimate.names)
+        if not message.layout.dim:
+            message.layout.dim = [
+                MultiArrayDimension(label="rows", size=size, stride=size * size),
+                MultiArrayDimension(label="columns", size=size, stride=size),
+            ]
+        message.data = array.array("d", estimate.covariance.tobytes())
+        return message
+
+
+def frame_of(motion: Motion, settings: FilterSettings) -> str:
+    """Return the frame that ``motion.pose`` is in."""
+    return settings.map_frame if motion.in_map else settings.odom_frame

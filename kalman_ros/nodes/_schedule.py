@@ -1,0 +1,79 @@
+"""When a filter node reads its messages and publishes, on the wall clock or on ``/clock``."""
+
+import struct
+import time
+from collections.abc import Callable, Sequence
+
+from rclpy.node import Node
+from rosgraph_msgs.msg import Clock
+
+from kalman_ros.nodes._base import MAX_WAIT
+from kalman_ros.nodes._queues import Deliver, Queue, Sleeper, drain
+
+_CLOCK = struct.Struct("<4xiI")
+_ROUNDING = 1e-6  # s: a tick of /clock that is this near to being due is due
+
+Call = Callable[[Deliver, bytes, float], None]
+"""Hands a message and its arrival to the function that takes it."""
+
+
+class WallSchedule:
+    """Wakes once for each output, however many messages have come."""
+
+    def __init__(self, node: Node, queues: Sequence[Queue], period: float, call: Call) -> None:
+        self._queues, self._period, self._call = queues, period, call
+        self._sleeper = Sleeper(node)
+        self._beat = time.monotonic() // period
+        self.now = time.time()
+
+    def sleep(self) -> bool:
+        """Sleep until there may be work. Return whether a service call is waiting."""
+        due = (self._beat + 1.0) * self._period
+        return self._sleeper.sleep(min(due - time.monotonic(), MAX_WAIT))
+
+    def advance(self) -> bool:
+        """Deliver the waiting messages, and move `now`. Return whether an output is due."""
+        for arrival, data, deliver in drain(self._queues):
+            self._call(deliver, data, arrival)
+        self.now = time.time()
+        previous, self._beat = self._beat, time.monotonic() // self._period
+        return self._beat != previous
+
+
+class SimSchedule:
+    """Wakes for each tick of ``/clock``. A message arrives at the latest tick before it."""
+
+    def __init__(self, node: Node, queues: Sequence[Queue], period: float, call: Call) -> None:
+        self._clock = Queue(node, Clock, "/clock", self._tick)
+        self._queues, self._period, self._call = queues, period, call
+        self._sleeper = Sleeper(node, [self._clock])
+        self._beat = -1.0
+        self.now = 0.0
+        """0 until the clock has started."""
+
+    def sleep(self) -> bool:
+        """Sleep until there may be work. Return whether a service call is waiting."""
+        return self._sleeper.sleep(MAX_WAIT)
+
+    def advance(self) -> bool:
+        """Deliver the waiting messages, and move `now`. Return whether an output is due."""
+        if not self.now:  # Other messages wait in their queues until there is a time for them.
+            ticks = (_seconds(data) for _, data, _ in drain([self._clock]))
+            self.now = max(ticks, default=0.0)
+            if not self.now:
+                return False
+        for _, data, deliver in drain([self._clock, *self._queues]):
+            if deliver is self._clock.deliver:
+                deliver(data, self.now)
+            else:
+                self._call(deliver, data, self.now)
+        previous, self._beat = self._beat, (self.now + _ROUNDING) // self._period
+        return self._beat != previous
+
+    def _tick(self, data: bytes, _: float) -> None:
+        self.now = _seconds(data)
+
+
+def _seconds(clock: bytes) -> float:
+    seconds, nanoseconds = _CLOCK.unpack_from(clock)
+    return float(seconds + nanoseconds * 1e-9)
