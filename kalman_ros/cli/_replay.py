@@ -17,9 +17,9 @@ from kalman_ros.cli._bag_options import (
 from kalman_ros.offline._outputs import Sink, open_output
 from kalman_ros.offline._reference import read_reference
 from kalman_ros.offline._replay import Player
+from kalman_ros.offline._report._log import Log
 from kalman_ros.offline._scoring import Gaps, Scorer
 from kalman_ros.offline._summary import describe_finding, describe_score
-from kalman_ros.offline._track import Track
 
 # Messages. NumPy is through with fewer before compiled code has even loaded.
 _WORTH_LOADING = 2000
@@ -58,11 +58,7 @@ def run(args: argparse.Namespace) -> int:
     protect([*bag.files, args.config, args.reference], [*args.output, args.report])
     reference = None if args.reference is None else read_reference(args.reference)
     scorer = None if reference is None else Scorer(reference, gaps, bag.start)
-    report = None
-    if args.report is not None:
-        from kalman_ros.offline._report import Report
-
-        report = Report(str(bag.path), reference)
+    report = None if args.report is None else Log()
     player = Player(
         bag,
         settings,
@@ -70,7 +66,7 @@ def run(args: argparse.Namespace) -> int:
         gaps=gaps,
         smooth=args.smooth,
         namespace=args.namespace,
-        on_settled=report and report.add_measurement,
+        on_settled=report.add_measurement if report else None,
     )
     # No file takes its place until all are complete, and the score has proved possible.
     with ExitStack() as outputs:
@@ -84,7 +80,9 @@ def run(args: argparse.Namespace) -> int:
         rows = _play(player, sinks)
         score = scorer.result() if scorer else None
         if report and page:
-            page.write_text(report.render(score), encoding="utf-8")
+            from kalman_ros.offline._report._page import render_page
+
+            page.write_text(render_page(str(bag.path), player, report, reference, score), "utf-8")
     _say_results(player, rows)
     for line in describe_score(score, gaps is not None) if score else ():
         say(line)
@@ -105,12 +103,10 @@ def _play(player: Player, sinks: list[Sink]) -> int:
     total = sum(player.source.topics[topic].messages for topic in player.topics.values())
     with progress(total, "replay") as show:
         player.reviewers.append(lambda *_: show(sum(status.received for status in statuses)))
-        for batch in player.batches():
+        for batch, track in player.batches():
             rows += len(batch)
-            if sinks:
-                track = Track.from_estimates(batch)
-                for sink in sinks:
-                    sink(batch, track)
+            for sink in sinks:
+                sink(batch, track)
     return rows
 
 

@@ -47,13 +47,14 @@ def discover(source: Source, settings: Any, namespace: str = "") -> Choice:
     Raises:
         InputError: If there is no sensor, or no telling which topic is meant.
     """
-    if not isinstance(settings, InertialSettings) or settings.lists_sensors:
+    if settings.lists_sensors:
         return Choice(settings, {})
     prefix = _join(namespace, "")
     free = [t for t, held in source.topics.items() if held.type in KINDS and t.startswith(prefix)]
     unused = {t: reason for t in free if (reason := _not_a_sensor(source, t))}
-    entries = {name: InertialSensorSettings() for name in _TYPES} | settings.sensors
-    sensors: dict[str, InertialSensorSettings] = {}
+    blank = _blank_sensor(settings)
+    entries = dict.fromkeys(_TYPES, blank) | settings.sensors
+    sensors: dict[str, Any] = {}
     # Topics that the user named come first: their namespace settles the other choices.
     for name, entry in sorted(entries.items(), key=lambda item: not item[1].topic):
         if not entry.enabled:
@@ -68,7 +69,7 @@ def discover(source: Source, settings: Any, namespace: str = "") -> Choice:
             sensors[name] = replace(entry, topic=topic, type=source.topics[topic].type)
     poses = [t for t in free if source.topics[t].type in _POSES and t not in unused]
     if not sensors and len(poses) == 1:
-        sensors["pose"] = InertialSensorSettings(topic=poses[0], type=source.topics[poses[0]].type)
+        sensors["pose"] = replace(blank, topic=poses[0], type=source.topics[poses[0]].type)
     if not sensors:
         raise InputError(
             f"no usable topic among {_listing(source, unused)}: record an Imu, NavSatFix or "
@@ -104,6 +105,14 @@ def route(
     if not topics:
         raise InputError(f"no usable topic among {_listing(source, {})}: {findings[0].text}")
     return topics, findings
+
+
+def _blank_sensor(settings: Any) -> Any:
+    if isinstance(settings, InertialSettings):
+        return InertialSensorSettings()
+    from kalman_ros.config._state_sensor import StateSensorSettings
+
+    return StateSensorSettings()
 
 
 def _not_a_sensor(source: Source, topic: str) -> str:

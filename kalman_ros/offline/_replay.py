@@ -78,10 +78,11 @@ class Player:
         on_settled: OnSettled | None = None,
     ) -> None:
         settings, self.unused = discover(source, _stateless(settings), namespace)
+        self.is_inertial = isinstance(settings, InertialSettings)
         self.source, self.gaps, self.smooth = source, gaps, smooth
         self.pipeline = build_pipeline(settings, on_settled=on_settled, smooth=smooth)
         self.topics, self._missing = route(source, self.pipeline.subscriptions, namespace)
-        self.withheld = satellite_sensors(self.pipeline) & self.topics.keys() if gaps else set()
+        self.withheld = satellite_sensors(settings) & self.topics.keys() if gaps else set()
         if gaps and not self.withheld:
             raise InputError("--drop-gnss has nothing to withhold: no GPS topic is in use")
         self.findings: list[Finding] = []
@@ -122,16 +123,17 @@ class Player:
             yield from self._causal()
             self._finish()
 
-    def batches(self) -> Iterator[list[Estimate]]:
-        """Yield the estimates a few hundred at a time.
+    def batches(self) -> Iterator[tuple[list[Estimate], Track]]:
+        """Yield the estimates a few hundred at a time, and the same as a table.
 
         Raises:
             InputError: If there is none.
         """
         estimates, empty = self.estimates(), True
+        geodetic = self.is_inertial or any(s.type == FIX for s in self.pipeline.subscriptions)
         while batch := list(islice(estimates, _BATCH)):
             empty = False
-            yield batch
+            yield batch, Track.from_estimates(batch, geodetic)
         if empty:
             cause = self.findings[0].text if self.findings else "the bag is too short"
             raise InputError(f"the filter gave no estimate: {cause}")
@@ -236,18 +238,18 @@ def replay(
     if isinstance(source, Iterable):
         source = Recording(source)
     player = Player(source, settings, **options)
-    track = Track.joined([Track.from_estimates(batch) for batch in player.batches()])
+    track = Track.joined([piece for _, piece in player.batches()])
     scored = None if reference is None else score(track, reference, player.gaps, source.start)
     return Result(track, player.findings, player.pipeline, scored)
 
 
-def satellite_sensors(pipeline: Pipeline) -> set[str]:
+def satellite_sensors(settings: Any) -> set[str]:
     """Return the names of the GPS fixes and velocities."""
-    names = {name for name, _, type_name in pipeline.subscriptions if type_name == FIX}
-    if isinstance(pipeline.settings, InertialSettings):
-        sensors = pipeline.settings.active_sensors()
-        names |= {name for name, sensor in sensors.items() if sensor.axes == "enu"}
-    return names
+    return {
+        name
+        for name, sensor in settings.active_sensors().items()
+        if sensor.type == FIX or sensor.axes == "enu" or sensor.topic.endswith("gps/vel")
+    }
 
 
 def _stateless(settings: Any) -> Any:

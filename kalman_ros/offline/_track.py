@@ -15,6 +15,11 @@ _INERTIAL = ("x", "y", "z", "roll", "pitch", "yaw", "vx", "vy", "vz")
 _NOWHERE = (math.nan,) * 3
 
 
+def column_name(state: str) -> str:
+    """Return the column of a state. ``t`` is taken."""
+    return "state_t" if state == "t" else state
+
+
 @dataclass(frozen=True)
 class Track:
     """One row for each estimate, as in the CSV file. An unknown value is NaN."""
@@ -23,9 +28,9 @@ class Track:
     rows: Array
 
     @classmethod
-    def from_estimates(cls, estimates: Sequence[Estimate]) -> "Track":
-        """Return the table of one or more estimates."""
-        names = estimates[0].names
+    def from_estimates(cls, estimates: Sequence[Estimate], geodetic: bool = True) -> "Track":
+        """Return the table of one or more estimates, with or without their place on Earth."""
+        names = tuple(column_name(name) for name in estimates[0].names)
         times = np.array([estimate.time for estimate in estimates])
         states = np.array([estimate.state for estimate in estimates], dtype=float)
         covariances = np.array([estimate.covariance for estimate in estimates])
@@ -35,7 +40,6 @@ class Track:
         columns = {"t": times}
         motions = [estimate.motion for estimate in estimates if estimate.motion is not None]
         if len(motions) == len(estimates):
-            places = np.array([motion.geodetic or _NOWHERE for motion in motions])
             if "yaw" in values:
                 values["yaw"][[not motion.yaw_known for motion in motions]] = math.nan
             if names == _INERTIAL + RATES:
@@ -43,7 +47,10 @@ class Track:
                 spreads = {f"std_{name}": spreads[f"std_{name}"] for name in ("x", "y", "z", "yaw")}
             else:
                 columns |= values
-            columns |= dict(zip(GEODETIC, places.T, strict=True)) | spreads
+            if geodetic:
+                places = np.array([motion.geodetic or _NOWHERE for motion in motions])
+                columns |= dict(zip(GEODETIC, places.T, strict=True))
+            columns |= spreads
         columns |= values | spreads
         if "x" in names and "y" in names:
             columns["cov_xy"] = covariances[:, names.index("x"), names.index("y")]

@@ -142,7 +142,7 @@ def test_no_cut_or_flipped_byte_raises_anything_but_an_input_error(tmp_path, for
 def test_a_damaged_chunk_loses_only_its_own_messages(copy_of):
     file = data_file(copy_of("mcap-storage"))
     data = bytearray(file.read_bytes())
-    start = [m.start() for m in re.finditer(b"\x28\xb5\x2f\xfd", data)][1]
+    start = data.index(b"\x28\xb5\x2f\xfd", len(data) // 4)  # the second chunk's zstd frame
     data[start : start + 4] = bytes(4)
     file.write_bytes(data)
     bag = Bag(file)

@@ -101,7 +101,7 @@ def _open_database(path: Path, header: bytes, scratch: Callable[[], Path]) -> St
     try:
         for _ in SqliteStorage(copy).blocks():
             pass
-    except sqlite3.DatabaseError:
+    except (sqlite3.DatabaseError, UnicodeDecodeError):
         return _sqlite_pages.SalvagedStorage(path)
     return SqliteStorage(copy)
 

@@ -10,6 +10,7 @@ import numpy as np
 from kalman_ros.offline._storage._base import BLOCK_MESSAGES, Block, Record, Storage
 
 JOURNALS = ("-wal", "-journal")
+_WELL_FORMED = "typeof(topic_id) = 'integer' AND typeof(timestamp) = 'integer'"
 
 
 class SqliteStorage(Storage):
@@ -27,8 +28,7 @@ class SqliteStorage(Storage):
                 definition = definitions.get(type_name, "")
                 self.declare(number, str(topic), str(type_name), str(encoding), str(definition))
             cursor = database.execute(
-                "SELECT id, CAST(topic_id AS INT), CAST(timestamp AS INT) FROM messages"
-                " WHERE topic_id NOT NULL AND timestamp NOT NULL ORDER BY id"
+                f"SELECT id, topic_id, timestamp FROM messages WHERE {_WELL_FORMED} ORDER BY id"
             )
             while rows := cursor.fetchmany(BLOCK_MESSAGES):
                 _, channels, times = np.array(rows, dtype=np.int64).T
@@ -38,7 +38,8 @@ class SqliteStorage(Storage):
         numbers = [number for number in self.channels if number in wanted]
         query = (
             "SELECT timestamp, topic_id, data FROM messages WHERE id BETWEEN ? AND ? AND"
-            f" topic_id IN ({','.join('?' * len(numbers))}) AND typeof(data) = 'blob' ORDER BY id"
+            f" topic_id IN ({','.join('?' * len(numbers))}) AND {_WELL_FORMED}"
+            " AND typeof(data) = 'blob' ORDER BY id"
         )
         try:
             with closing(self._connect()) as database:

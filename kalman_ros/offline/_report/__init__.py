@@ -1,0 +1,1 @@
+"""``replay --report``: one page with a verdict and plots, which needs no network."""
