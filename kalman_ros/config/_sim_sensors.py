@@ -6,6 +6,8 @@ from kalman_ros._errors import InputError
 from kalman_ros.config._declare import parameter
 
 _ZERO = (0.0, 0.0, 0.0)
+DATUM = (50.0, 15.0, 200.0)
+"""Latitude, longitude and altitude of the simulated world's origin, unless another is given."""
 MAX_RATE = 10_000.0
 """Hz. Twice the flood that the filter nodes must survive."""
 
@@ -52,9 +54,6 @@ class SimulatedSensor:
     outlier_size: float = parameter(
         25.0, "An outlier's distance from the truth, in a random direction.", unit="sigmas"
     )
-    report_covariance: bool = parameter(
-        True, "Whether messages state their true noise. Otherwise the covariance is all zero."
-    )
 
     def __post_init__(self) -> None:
         """Check what no single declaration can."""
@@ -75,6 +74,9 @@ class MountedSensor(SimulatedSensor):
         _ZERO, "The sensor's roll, pitch and yaw in `base_link`.", unit="rad", lengths=(3,)
     )
     publish_tf: bool = parameter(True, "Whether `/tf_static` tells the lever arm and mounting.")
+    report_covariance: bool = parameter(
+        True, "Whether messages state their true noise. Otherwise the covariance is all zero."
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

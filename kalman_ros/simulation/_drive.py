@@ -8,13 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kalman_ros._types import Array
-from kalman_ros.config._sim_sensors import Gps, GpsVelocity, Imu, MountedSensor, Wheels
+from kalman_ros.config._sim_sensors import DATUM, Gps, GpsVelocity, Imu, MountedSensor, Wheels
 from kalman_ros.simulation._messages import Delivery
 from kalman_ros.simulation._sensors import build_sensors, static_transforms, to_geodetic
 from kalman_ros.simulation._trajectory import Kinematics, Trajectory, figure_of_eight, kinematics
-
-DATUM = (50.0, 15.0, 200.0)
-"""Latitude, longitude and altitude of the simulated world's origin, unless another is given."""
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,15 @@
 """Plain objects with all the fields of the standard ROS messages."""
 
 from collections.abc import Sequence
-from types import SimpleNamespace as Message
-from typing import Any, NamedTuple
+from types import SimpleNamespace
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from transforms3d.euler import euler2quat
 
 from kalman_ros._types import Array
+
+Message: TypeAlias = SimpleNamespace
 
 IMU = "sensor_msgs/msg/Imu"
 FIX = "sensor_msgs/msg/NavSatFix"

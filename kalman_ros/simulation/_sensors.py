@@ -2,6 +2,7 @@
 
 import math
 import zlib
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Generic, TypeVar
 
@@ -71,9 +72,6 @@ class Sensor(Generic[Settings]):
         direction /= np.linalg.norm(direction, axis=1, keepdims=True)
         return np.where(wild[:, None], settings.outlier_size * direction, errors)
 
-    def _covariance(self, *deviations: float) -> Array:
-        return diagonal(*deviations) * self.settings.report_covariance
-
 
 def _within(times: Array, spans: Sequence[float]) -> NDArray[np.bool_]:
     inside = np.zeros(len(times), bool)
@@ -82,7 +80,7 @@ def _within(times: Array, spans: Sequence[float]) -> NDArray[np.bool_]:
     return inside
 
 
-class VehicleSensor(Sensor[Mounted]):
+class VehicleSensor(Sensor[Mounted], ABC):
     """A sensor that is fixed to ``base_link``."""
 
     type: str
@@ -101,8 +99,12 @@ class VehicleSensor(Sensor[Mounted]):
         motion = base.mounted(self.settings.lever_arm, self.settings.mounting)
         return self.deliver(times, epoch, self.type, self.frame, self._measure(times, motion))
 
+    @abstractmethod
     def _measure(self, times: Array, motion: Kinematics) -> Iterator[Message]:
-        raise NotImplementedError
+        """Yield one message, without its header, for each time."""
+
+    def _covariance(self, *deviations: float) -> Array:
+        return diagonal(*deviations) * self.settings.report_covariance
 
 
 class ImuSensor(VehicleSensor[Imu]):
@@ -148,6 +150,9 @@ class GpsSensor(VehicleSensor[Gps]):
     """Fixes, with white or first-order Gauss-Markov errors."""
 
     type = messages.FIX
+    last_fix: Array
+    """In ``map``."""
+    last_error: Array
     _error: Array | None = None
 
     def _measure(self, times: Array, motion: Kinematics) -> Iterator[Message]:
@@ -159,10 +164,10 @@ class GpsSensor(VehicleSensor[Gps]):
                 if self._error is not None:
                     row[:] = memory * self._error + math.sqrt(1.0 - memory**2) * row
                 self._error = row
-        fixes = to_geodetic(
-            self._datum, motion.position + settings.noise * self._spoil(times, errors)
-        )
-        for latitude, longitude, altitude in fixes.tolist():
+        errors = settings.noise * self._spoil(times, errors)
+        positions = motion.position + errors
+        self.last_fix, self.last_error = positions[-1], errors[-1]
+        for latitude, longitude, altitude in to_geodetic(self._datum, positions).tolist():
             yield Message(
                 status=Message(status=0, service=1),
                 latitude=latitude,

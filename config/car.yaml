@@ -1,0 +1,32 @@
+# A car drives a figure of eight, steered by LQG from the inertial filter's estimate alone.
+sim_node:
+  ros__parameters:
+    format_version: 1
+    model: bicycle
+    frequency: 50.0
+    car:
+      driver: command
+    wait_for_command: true
+    participants: [ekf_node, lqg_node]
+    datum: [50.0, 15.0, 200.0]
+    estimate: {type: Odometry, frame: map}
+
+ekf_node:
+  ros__parameters:
+    format_version: 1
+    datum: [50.0, 15.0, 200.0]  # the figure is drawn round this point
+    initial_yaw: 0.785398       # a parked car cannot find its heading
+
+lqg_node:
+  ros__parameters:
+    format_version: 1
+    model: bicycle
+    linearise_at: reference
+    trigger: estimate
+    Q: [1.0, 1.0, 1.0, 1.0]     # x, y, yaw, speed
+    R: [1.0, 100.0]             # acceleration, steering
+    input_min: [-6.0, -0.6]
+    input_max: [3.0, 0.6]
+    safe_command: [-4.0, 0.0]   # brake, wheels straight
+    estimate: {type: Odometry, frame: map, timeout: 0.5}
+    reference: {required: true, timeout: 0.5}

@@ -1,0 +1,79 @@
+"""Run nodes as child processes until the first of them ends, and leave none behind."""
+
+import ctypes
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from kalman_ros.nodes._launch import NodeSpec
+
+_POLL = 0.05
+"""Seconds between two looks at the children."""
+_GRACE = 10.0
+"""Seconds that a node gets to end by itself."""
+_PR_SET_PDEATHSIG = 1
+_LOG_LINES = 30
+
+
+class NodeFailure(Exception):
+    """A node ended before the run did."""
+
+    def report(self) -> int:
+        """Print what the node said, and return the exit status."""
+        print(f"kalman_ros: error: {self}", file=sys.stderr)
+        return 1
+
+
+def run_nodes(nodes: Sequence[NodeSpec], logs: Path) -> None:
+    """Run until the required node ends, then stop the others. Their output goes to ``logs``."""
+    children: list[tuple[NodeSpec, Path, subprocess.Popen[bytes]]] = []
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        for node in nodes:
+            log = logs / f"{node.executable}.log"
+            with log.open("wb") as file:
+                child = subprocess.Popen(
+                    node.command(),
+                    stdin=subprocess.DEVNULL,
+                    stdout=file,
+                    stderr=file,
+                    preexec_fn=_end_with_parent if sys.platform == "linux" else None,
+                )
+            children.append((node, log, child))
+        while all(child.poll() is None for _, _, child in children):
+            time.sleep(_POLL)
+        for node, log, child in children:
+            if child.returncode or (child.returncode == 0 and not node.required):
+                said = log.read_text(errors="replace").splitlines()[-_LOG_LINES:]
+                ending = f"{node.executable} ended early, with status {child.returncode}"
+                raise NodeFailure("\n".join([ending, *said]))
+    finally:
+        _stop([child for _, _, child in children])
+        signal.signal(signal.SIGTERM, before)
+    _pass_on_warnings([log for _, log, _ in children])
+
+
+def _end_with_parent() -> None:
+    """Have Linux end this child even if the demo is killed outright."""
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+
+
+def _stop(children: Sequence[subprocess.Popen[bytes]]) -> None:
+    for child in children:
+        child.terminate()
+    for child in children:
+        try:
+            child.wait(_GRACE)
+        except subprocess.TimeoutExpired:
+            child.kill()
+            child.wait()
+
+
+def _pass_on_warnings(logs: Sequence[Path]) -> None:
+    lines = (line for log in logs for line in log.read_text(errors="replace").splitlines())
+    warnings = dict.fromkeys(line.partition("]: ")[2] for line in lines if "[WARN]" in line)
+    for warning in list(warnings)[:_LOG_LINES]:
+        print(f"warning: {warning}", file=sys.stderr)

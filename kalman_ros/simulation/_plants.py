@@ -1,0 +1,169 @@
+"""The true state of a simulated plant, moved by its input and by noise."""
+
+import functools
+import math
+
+import numpy as np
+
+from kalman_ros._types import Array
+from kalman_ros.config._sim import SimSettings
+from kalman_ros.models._linear import LinearModel
+from kalman_ros.simulation._linear_sensor import square_root
+from kalman_ros.simulation._sensors import random_stream
+from kalman_ros.simulation._trajectory import (
+    Kinematics,
+    figure_of_eight,
+    kinematics,
+    rotation_of,
+)
+from kalman_ros.systems import Discretiser, StateSpace
+
+_MAX_STATE = 1e12
+"""A plant that runs away stops here, well before its numbers overflow."""
+_CREEP = 1e-3
+"""m/s. Below this speed the figure's curvature is rounding error."""
+
+
+class Plant:
+    """Any model, with the noise F w."""
+
+    def __init__(self, settings: SimSettings) -> None:
+        self.model = model = settings.dynamics
+        self.state = settings.start()
+        self.input = np.zeros(len(model.inputs))
+        self.time = 0.0
+        self.cost = 0.0
+        self.diverged = False
+        self._Q, self._R = settings.weights()
+        self._has_cost = bool(self._Q.any() or self._R.any())
+        self._time_step = settings.time_step
+        self._F, self._W = settings.noise_matrices()
+        self._random = random_stream(settings.seed, "plant")
+        self._noise_root = functools.lru_cache(maxsize=16)(self._find_noise_root)
+
+    def advance(self, time: float) -> None:
+        """Hold the input until ``time``."""
+        if self._time_step is None:
+            count = math.ceil((time - self.time) / self.model.max_step - 1e-6)
+            duration = (time - self.time) / max(count, 1)
+        else:
+            before, after = (math.floor(t / self._time_step + 1e-6) for t in (self.time, time))
+            count, duration = after - before, self._time_step
+        for _ in range(count):
+            self._step(duration)
+        self.time = time
+
+    def push(self, index: int, size: float) -> None:
+        """Add to one state."""
+        pushed = self.state.copy()
+        pushed[index] += size
+        self._accept(pushed)
+
+    def _step(self, duration: float) -> None:
+        try:
+            with np.errstate(all="ignore"):
+                after = self._move(duration)
+        except (ArithmeticError, ValueError):
+            self.diverged = True
+            return
+        before = self.state
+        self._accept(after)
+        if self._has_cost and not self.diverged:
+            self.cost += self._cost_of(before, after, duration)
+
+    def _accept(self, state: Array) -> None:
+        self.diverged = not (np.abs(state) < _MAX_STATE).all()
+        if not self.diverged:
+            self.state = self.model.wrap(state)
+
+    def _move(self, duration: float) -> Array:
+        state = self.model.step(self.state, self.input, duration)
+        if not self._W.any():
+            return state
+        noise = self._noise_root(round(duration, 9)) @ self._random.standard_normal(len(state))
+        return state + noise
+
+    def _find_noise_root(self, duration: float) -> Array:
+        entering = self._F @ self._W @ self._F.T
+        if self._time_step is not None:
+            return square_root(entering)
+        if isinstance(self.model, LinearModel):
+            return square_root(Discretiser(StateSpace(self.model.A, W=entering))(duration).Gamma)
+        return square_root(entering * duration)
+
+    def _cost_of(self, before: Array, after: Array, duration: float) -> float:
+        """Integrate over one step by Simpson's rule. A discrete plant holds its state."""
+        Q, u = self._Q, self.input
+        on_state = before @ Q @ before
+        if self._time_step is None:
+            middle = self.model.step(before, u, duration / 2.0)
+            on_state = (on_state + 4.0 * middle @ Q @ middle + after @ Q @ after) / 6.0
+        return float(on_state + u @ self._R @ u) * duration / 2.0
+
+
+class Car(Plant):
+    """A kinematic bicycle that obeys its input. Braking stops it; it has no reverse gear."""
+
+    def __init__(self, settings: SimSettings) -> None:
+        super().__init__(settings)
+        car = settings.car
+        self._wheelbase: float = vars(self.model)["wheelbase"]
+        self._figure = figure_of_eight(
+            car.length, car.width, car.period, parked=car.parked, ramp=car.ramp
+        )
+        if settings.initial_state is None:
+            self.state, _ = self.reference(0.0)
+
+    def place_on_figure(self, time: float) -> tuple[float, float]:
+        """Return x and y of the figure of eight."""
+        x, y, *_ = self._figure(np.array([time]))
+        return np.asarray(x).item(), np.asarray(y).item()
+
+    def reference(self, time: float) -> tuple[Array, Array]:
+        """Return the state and the input that follow the figure of eight."""
+        motion = kinematics(self._figure, time)
+        speed = motion.body_velocity[0]
+        curvature = motion.rate[2] / speed if speed > _CREEP else 0.0
+        state = np.array([*motion.position[:2], motion.angles[2], speed])
+        steering = math.atan(self._wheelbase * curvature)
+        return state, np.array([motion.to_body(motion.acceleration)[0], steering])
+
+    def motion(self) -> Kinematics:
+        """Return the motion of ``base_link`` now, as one row."""
+        x, y, yaw, speed = self.state
+        acceleration, steering = self.input
+        if speed <= 0.0:
+            acceleration = max(acceleration, 0.0)
+        curvature = math.tan(steering) / self._wheelbase
+        rotation = rotation_of(np.array([[0.0, 0.0, yaw]]))
+        return Kinematics(
+            np.array([[x, y, 0.0]]),
+            rotation,
+            rotation @ (speed, 0.0, 0.0),
+            rotation @ (acceleration, curvature * speed**2, 0.0),
+            np.array([[0.0, 0.0, curvature * speed]]),
+            np.array([[0.0, 0.0, curvature * acceleration]]),
+        )
+
+    def _move(self, duration: float) -> Array:
+        speed, acceleration = max(self.state[3], 0.0), self.input[0]
+        if speed + acceleration * duration >= 0.0:
+            return self.model.step(self.state, self.input, duration)
+        stopped = self.model.step(self.state, self.input, speed / -acceleration)
+        return np.array([*stopped[:3], 0.0])
+
+
+class CarOnPath(Car):
+    """A car with a perfect driver."""
+
+    def advance(self, time: float) -> None:
+        """Follow the figure until ``time``, whatever the input was."""
+        self.state, self.input = self.reference(time)
+        self.time = time
+
+
+def build_plant(settings: SimSettings) -> Plant:
+    """Return the plant that the settings describe."""
+    if not settings.is_car:
+        return Plant(settings)
+    return CarOnPath(settings) if settings.car.driver == "path" else Car(settings)
