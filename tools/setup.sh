@@ -61,8 +61,9 @@ jazzy)
         ros-std-srvs==5.3.6
     )
     generators=(
-        ros-ament-cmake{,-include-directories}==2.5.4 ros-ament-cmake-ros==0.12.0
-        ros-ament-package==0.16.4 ros-rosidl-core-generators==0.2.0
+        ros-ament-cmake{,-gmock,-gtest,-include-directories,-pytest}==2.5.4
+        ros-ament-cmake-ros==0.12.0
+        ros-ament-package==0.16.4 ros-python-cmake-module==0.11.1 ros-rosidl-core-generators==0.2.0
         ros-rosidl-default-{generators,runtime}==1.6.0
     )
     ;;
