@@ -146,7 +146,7 @@ def _build(cls: Any, flat: Mapping[str, Any], prefix: str, base: Any = None) -> 
         name = prefix + key
         default = parameter.default if base is None else getattr(base, key)
         required = default is dataclasses.MISSING
-        if key in groups and parameter.optional and groups[key] == {"": None}:
+        if parameter.optional and len(groups.get(key, ())) == 1 and groups[key].get("", 0) is None:
             arguments[key] = None
         elif key in groups or (required and is_group(parameter.kind)):
             given = groups.get(key, {})

@@ -1,6 +1,7 @@
 """Settings of ``fusion_node``, and of ``ekf_node`` with any model but the inertial one."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from kalman_ros.config._state_sensor import (
     complete_sensor,
     full_type,
 )
+from kalman_ros.models._bicycle import FreeBicycle
+from kalman_ros.models._model import Model
 from kalman_ros.models._registry import try_out, users_code
 from kalman_ros.sensors._fields import JOINT_STATE, FieldReader, expand
 from kalman_ros.sensors._kinds import FIX, IMU, ODOMETRY, TWIST
@@ -124,6 +127,13 @@ class StateSettings(NoisyModelSettings, FilterSettings):
         FieldReader(type_name, paths, where=INPUT)
         return replace(self.input, type=type_name, fields=tuple(paths))
 
+    @cached_property
+    def filter_model(self) -> Model:
+        """The model that the filter runs: `dynamics`, or its form for an unknown steering."""
+        uses_inputs = any(sensor.D or sensor.function for sensor in self.sensors.values())
+        exact = self.input.drift is not None or self.estimator == "dead_reckoning" or uses_inputs
+        return FreeBicycle() if self.model == "bicycle" and not exact else self.dynamics
+
     def start(self) -> Array:
         """Return the initial state."""
         return (self.initial_state or Matrix.of(0.0)).vector(
@@ -132,7 +142,7 @@ class StateSettings(NoisyModelSettings, FilterSettings):
 
     def input_drift(self) -> Array | None:
         """Return the intensity of the inputs' drift, or None if they are known."""
-        model = self.dynamics
+        model = self.filter_model
         drift = self.input.drift or (model.input_drift and Matrix.of(model.input_drift))
         if not drift or not any(drift.values):
             return None

@@ -135,7 +135,8 @@ class InputSettings:
     drift: Matrix | None = parameter(
         None,
         "The variance that each input gains per second between commands. If it is above 0, the "
-        "inputs are estimated too. Unset, the model class's `input_drift`, or 0.",
+        "inputs are estimated too. Unset, the model class's `input_drift`, or 0; `bicycle` "
+        "then estimates its acceleration and yaw rate.",
     )
 
 

@@ -24,8 +24,6 @@ class Bicycle(Model):
     angles = ("yaw",)
     # In one second a real car departs from this model by about 0.1 m, 0.01 rad and 0.2 m/s.
     process_noise = (0.01, 0.01, 1e-4, 0.04)
-    # In one second a driver changes the acceleration by about 1 m/s^2, the steering by 0.1 rad.
-    input_drift = (1.0, 0.01)
     max_step = 0.1
 
     def __init__(self, wheelbase: float = 2.5) -> None:
@@ -60,3 +58,40 @@ class Bicycle(Model):
         _, steering = u
         turning = speed / (self.wheelbase * math.cos(steering) ** 2)
         return np.array([[0.0, 0.0], [0.0, 0.0], [0.0, turning], [1.0, 0.0]])
+
+
+class FreeBicycle(Model):
+    """The bicycle as a filter sees it that may not be told the steering: by its yaw rate.
+
+    A gyro measures speed times tan(steering). With both unknown, an extended filter
+    would take a steady gyro as proof of a steady speed.
+    """
+
+    states, angles = Bicycle.states, Bicycle.angles
+    inputs = ("acceleration", "yaw_rate")
+    process_noise, max_step = Bicycle.process_noise, Bicycle.max_step
+    # In one second a driver changes the acceleration by about 1 m/s^2 and the turn by 0.2 rad/s,
+    # and neither lasts for more than a few seconds.
+    input_drift = (1.0, 0.04)
+    input_time_constant = 4.0
+
+    def derivative(self, x: Array, u: Array) -> Array:
+        """Return dx/dt."""
+        _, _, yaw, speed = x
+        acceleration, yaw_rate = u
+        return np.array([speed * math.cos(yaw), speed * math.sin(yaw), yaw_rate, acceleration])
+
+    def state_jacobian(self, x: Array, u: Array) -> Array:
+        """Return df/dx."""
+        _, _, yaw, speed = x
+        cos, sin = math.cos(yaw), math.sin(yaw)
+        return np.array([[0, 0, -speed * sin, cos], [0, 0, speed * cos, sin], [0] * 4, [0] * 4])
+
+    def input_jacobian(self, x: Array, u: Array) -> Array:
+        """Return df/du."""
+        return np.array([[0.0, 0.0], [0.0, 0.0], [0.0, 1.0], [1.0, 0.0]])
+
+    def command(self, bicycle: Model, x: Array, u: Array) -> Array:
+        """Return our input for that of the real bicycle."""
+        *_, yaw_rate, acceleration = bicycle.derivative(x, u)
+        return np.array([acceleration, yaw_rate])

@@ -31,6 +31,8 @@ class Model(ABC):
     """The default W: for each state, the variance that it gains per second."""
     input_drift: tuple[float, ...] | None = None
     """The same for each input while no command arrives. If set, a filter estimates them."""
+    input_time_constant: float | None = None
+    """Seconds in which an estimated input fades to 0. Unset, it keeps its value."""
     max_step: float = 0.02
     """The longest step of integration, in seconds. Keep it below the fastest time constant."""
 
