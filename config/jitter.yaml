@@ -12,7 +12,8 @@ sim_node:
     timer:
       delays: [0.0, 0.0, 0.25]
     sensors:
-      measurement:
+      encoder:
+        topic: measurement
         states: [x1]
     cost: {Q: 1.0, R: 1.0}
     wait_for_command: true
@@ -28,7 +29,7 @@ fusion_node:
     W: 1.0
     initial_covariance: 1.0
     sensors:
-      measurement:
+      encoder:
         topic: measurement
         type: sensor_msgs/msg/JointState
         states: [x1]

@@ -7,7 +7,8 @@ sim_node:
     initial_state: [0.0, 0.0, 0.2, 0.0]
     frequency: 100.0
     sensors:
-      measurement:
+      encoders:
+        topic: measurement
         states: [x, theta]
         R: 0.01  # 0.1 m and 0.1 rad in each sample
     push: {times: [10.0], size: 0.8}  # rad/s; the topic `push` gives more
@@ -22,7 +23,7 @@ ekf_node:
     initial_covariance: 0.1
     frequency: 100.0
     sensors:
-      measurement:
+      encoders:
         topic: measurement
         type: sensor_msgs/msg/JointState
         states: [x, theta]

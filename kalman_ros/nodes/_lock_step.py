@@ -12,24 +12,30 @@ many messages as the token counts. All topics are reliable and transient local:
 a node that starts late loses nothing, and no handshake is needed.
 """
 
+import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import JointState
+
+from kalman_ros.nodes._base import MAX_WAIT, BaseNode
+from kalman_ros.nodes._queues import Sleeper
 
 _DEPTH = 1000
 """The most messages that one topic can carry in one step."""
 _QOS = QoSProfile(depth=_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _TOKEN_QOS = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_DISPATCH_PERIOD = 0.02
+"""Seconds between two looks at a node's other subscriptions and timers."""
 
 
 @dataclass
 class _Inbox:
     topic: str
+    subscription: Any
     callback: Callable[[Any, float], object]
     waiting: deque[Any] = field(default_factory=lambda: deque(maxlen=_DEPTH))
     delivered: int = 0
@@ -57,13 +63,15 @@ class LockStep:
         on_step: Called with the simulated time in each turn, after that turn's messages.
     """
 
-    def __init__(self, node: Node, on_step: Callable[[float], object]) -> None:
+    def __init__(self, node: BaseNode, on_step: Callable[[float], object]) -> None:
         self._node, self._on_step = node, on_step
         self._inboxes: list[_Inbox] = []
         self._counts: dict[str, int] = {}
         self._token: JointState | None = None
         self._onward: dict[str, Any] = {}
-        node.create_subscription(JointState, "~/step", self._take_token, _TOKEN_QOS)
+        self._tokens = node.create_subscription(JointState, "~/step", self._take_token, _TOKEN_QOS)
+        self._sleepers: tuple[Sleeper, Sleeper] | None = None
+        self._dispatched = 0.0
 
     def subscribe(
         self,
@@ -73,14 +81,36 @@ class LockStep:
         raw: bool = False,
     ) -> None:
         """Call ``callback(message, now)`` in this node's turn, in the order of subscription."""
-        inbox = _Inbox(self._node.resolve_topic_name(topic), callback)
-        self._inboxes.append(inbox)
 
         def hold(message: Any) -> None:
             inbox.waiting.append(message)
             self._take_turn()
 
-        self._node.create_subscription(message_class, topic, hold, _QOS, raw=raw)
+        subscription = self._node.create_subscription(message_class, topic, hold, _QOS, raw=raw)
+        inbox = _Inbox(self._node.resolve_topic_name(topic), subscription, callback)
+        self._inboxes.append(inbox)
+
+    def spin(self) -> None:
+        """Do the node's next piece of work, as `BaseNode.step` does, at half the cost.
+
+        The executor would wake for every message. This wakes for the token, and then
+        takes the messages that have gathered.
+        """
+        if self._sleepers is None:
+            token: list[Any] = [self._tokens]
+            others = [inbox.subscription for inbox in self._inboxes]
+            self._sleepers = Sleeper(self._node, token), Sleeper(self._node, others)
+        called = self._sleepers[self._token is not None].sleep(MAX_WAIT)
+        for inbox in self._inboxes:
+            while (message := _take(inbox.subscription)) is not None:
+                inbox.waiting.append(message)
+        if (message := _take(self._tokens)) is not None:
+            self._take_token(message)
+        else:
+            self._take_turn()
+        if called or time.monotonic() > self._dispatched + _DISPATCH_PERIOD:
+            self._dispatched = time.monotonic()
+            self._node.dispatch(0.0)
 
     def publisher(self, message_class: type, topic: str) -> CountingPublisher:
         """Return a publisher whose messages reach the other nodes before their next turn."""
@@ -127,3 +157,8 @@ class LockStep:
         token.name = list(self._counts)
         token.position = [float(count) for count in self._counts.values()]
         self._onward[route[0]].publish(token)
+
+
+def _take(subscription: Any) -> Any:
+    taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
+    return None if taken is None else taken[0]

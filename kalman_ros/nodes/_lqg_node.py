@@ -72,6 +72,13 @@ class LqgNode(BaseNode):
         """Return the time of the node's clock or, in lock step, of its latest turn."""
         return self._time if self._gate else super().now()
 
+    def step(self) -> None:
+        """Do the next piece of work."""
+        if self._gate:
+            self._gate.spin()
+        else:
+            super().step()
+
     def close(self) -> None:
         """Send the safe command, and wait until it has arrived."""
         if (command := self._controller.shut_down()) is not None:

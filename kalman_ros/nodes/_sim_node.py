@@ -81,7 +81,7 @@ class SimNode(BaseNode):
         if self._gate is None:
             super().step()
         elif self._round_due is None or (not self._begun and self._missing()):
-            super().step()
+            self._gate.spin()
             if time.monotonic() > self._waiting_since + _PATIENCE:
                 self._waiting_since = time.monotonic()
                 self.warn(
