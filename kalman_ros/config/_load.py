@@ -184,10 +184,10 @@ def node_of(section: str, values: Mapping[str, Any]) -> str | None:
     if node_name(section) in NODES:
         return node_name(section)
     keys = list(_without_general(values))[:200]  # enough to tell, and bounds the fuzzy search
-    scores = {node: sum(_likeness(node, key) for key in keys) for node in NODES}
-    best = max(NODES, key=scores.__getitem__)
+    scores = {node: [_likeness(node, key) for key in keys] for node in NODES}
+    best = max(NODES, key=lambda node: sum(scores[node]))
     # Other packages share a few names with us, such as `odom_frame`, but never most of theirs.
-    return best if keys and 2 * scores[best] >= len(keys) else None
+    return best if keys and (all(scores[best]) or 2 * sum(scores[best]) > len(keys)) else None
 
 
 def _likeness(node: str, key: str) -> float:

@@ -104,7 +104,7 @@ def _split(value: Any, name: str) -> tuple[list[list[Any]], bool]:
     """Return the rows, and whether the user marked them as rows."""
     if isinstance(value, str):
         lines = [line for line in re.split(r"\]\s*,?\s*\[|[;\n]", value) if line.strip("[] ")]
-        return [split_items(line, name) for line in lines], len(lines) > 1
+        return [split_items(line.strip("[] "), name) for line in lines], len(lines) > 1
     if not is_list(value):
         return [[value]], False
     items = list(value)

@@ -118,7 +118,9 @@ def as_written(value: Any, name: str) -> Any:
 
 def split_items(text: str, name: str) -> list[str]:
     """Split text such as ``1 0.5`` or ``x, y`` into its items."""
-    text = text.strip().strip("[]").strip()
+    text = text.strip()
+    if text.startswith("["):
+        text = text.strip("[]").strip()
     if _DECIMAL_COMMA.search(text) and len(text.split()) > 1:
         raise InputError(
             f"{name}: {show(text)} may hold decimal commas: write decimals with a point, "

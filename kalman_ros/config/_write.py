@@ -71,9 +71,9 @@ def _lines(tree: Mapping[str, Any], comments: Mapping[str, str], at: str, indent
     lines = []
     for key, value in tree.items():
         plain = re.fullmatch(r"[A-Za-z_]\w*", key) and key.lower() not in _RESERVED
-        line = f"{indent}{key if plain else _format(key)}:"
+        line = f"{indent}{key if plain else format_value(key)}:"
         if not isinstance(value, dict):
-            line += f" {_format(value)}"
+            line += f" {format_value(value)}"
         comment = _comment(comments[at + key], indent) if comments.get(at + key) else []
         if len(comment) == 1 and len(line) + len(comment[0].lstrip()) + 2 <= _WIDTH:
             lines.append(f"{line}  {comment[0].lstrip()}")
@@ -94,15 +94,16 @@ def _comment(text: str, indent: str) -> list[str]:
     return [f"{indent}# {line}".rstrip() for line in lines or [""]]
 
 
-def _format(value: Any) -> str:
+def format_value(value: Any) -> str:
+    """Return one value as YAML that rcl and PyYAML read alike."""
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, str):
         return json.dumps(value, ensure_ascii=False)
     if isinstance(value, Matrix) and value.shape is None:
-        return _format(value.values[0] if len(value.values) == 1 else value.values)
+        return format_value(value.values[0] if len(value.values) == 1 else value.values)
     if isinstance(value, Matrix):
-        return _format(value.shaped(None, None, "").tolist())
+        return format_value(value.shaped(None, None, "").tolist())
     if is_list(value):
         return _format_list(list(value))
     if isinstance(value, complex):
@@ -118,8 +119,8 @@ def _format_list(items: list[Any]) -> str:
     if not items:
         return '""'
     if is_list(items[0]):
-        rows = (" ".join(_format(float(number)) for number in row) for row in items)
+        rows = (" ".join(format_value(float(number)) for number in row) for row in items)
         return "[" + ", ".join(f'"{row}"' for row in rows) + "]"
     if any(isinstance(item, float) for item in items):
         items = [float(item) for item in items]
-    return "[" + ", ".join(map(_format, items)) + "]"
+    return "[" + ", ".join(map(format_value, items)) + "]"

@@ -34,6 +34,7 @@ class StatePipeline(Pipeline):
     """Fuses sensors into a model with named states."""
 
     settings: StateSettings
+    _motion: Motion | None
 
     def __init__(
         self, settings: StateSettings, *, on_settled: OnSettled | None = None, smooth: bool = False
@@ -87,7 +88,8 @@ class StatePipeline(Pipeline):
                 f"a new pose is ignored: it needs finite numbers, the frame {frames[1]} or "
                 f"{frames[2]}, and a model with the states x and y"
             )
-            return self.report(Finding(WARNING, "", "bad_pose", text), time)
+            self.report(Finding(WARNING, "", "bad_pose", text), time)
+            return
         place = _as_mount(pose)
         if frame == self.settings.odom_frame and self._motion is not None:
             odom = _as_mount(self._motion.pose).then(_as_mount(self._motion.local_pose).inverse())
@@ -133,7 +135,7 @@ class StatePipeline(Pipeline):
     def _new_filter(self) -> StateFilter:
         self._filter = StateFilter(self.settings, self._sensors, self._around)
         self._local = LocalPose()
-        self._motion: Motion | None = None
+        self._motion = None
         self._pending: list[Measurement] = []  # commands that have yet to take effect
         if self._runs is not None:
             self._runs.append([])

@@ -86,7 +86,7 @@ class FieldPath:
         if not isinstance(value, float | numbers.Real | np.bool_):
             hint = "an [index]" if hasattr(value, "__len__") else "one of its fields"
             raise FieldError(f"{self.text} is not a number: add {hint}")
-        return float(value) if -_MAX_VALUE < value < _MAX_VALUE else math.nan
+        return float(value) if abs(float(value)) < _MAX_VALUE else math.nan
 
     def _attribute(self, owner: Any, name: str) -> Any:
         if hasattr(owner, name):
@@ -171,7 +171,7 @@ class FieldReader:
             flat = np.array(0.0 if lacking else path.find(message), dtype=float).ravel()
             block = flat.reshape(math.isqrt(len(flat)), -1)
             diagonal = block.diagonal()
-            for row, index in zip(rows, indices):
+            for row, index in zip(rows, indices, strict=True):
                 # REP 145: -1 first means that the whole part is missing.
                 absent = (len(block) == 3 and diagonal[0] == -1.0) or (
                     diagonal[index] == -1.0 and (diagonal > 0.0).any()
@@ -186,15 +186,14 @@ def _own_covariance(type_name: str, path: str) -> tuple[str, int] | None:
     """Return the path of a field's covariance and its index there, if the type has one."""
     *parents, last = path.split(".")
     package, _, name = type_name.partition("/msg/")
-    if len(parents) > 2 and last in _AXES and parents[-1] in _HALVES:
-        # As in pose.pose.position.x, which is how a PoseWithCovariance is named.
-        if parents[-2] == parents[-3] and (parents[-1] != "orientation" or last in _ANGLES):
-            return ".".join([*parents[:-2], "covariance"]), _HALVES[parents[-1]] + _AXES[last]
+    is_axis = last in _AXES and (parents[-1:] != ["orientation"] or last in _ANGLES)
+    # The doubled name in pose.pose.position.x marks a PoseWithCovariance.
+    if is_axis and len(parents) > 2 and parents[-1] in _HALVES and parents[-2] == parents[-3]:
+        return ".".join([*parents[:-2], "covariance"]), _HALVES[parents[-1]] + _AXES[last]
     if package != "sensor_msgs":
         return None
-    if name in ("Imu", "MagneticField") and len(parents) == 1 and last in _AXES:
-        if parents[0] != "orientation" or last in _ANGLES:
-            return f"{parents[0]}_covariance", _AXES[last]
+    if is_axis and name in ("Imu", "MagneticField") and len(parents) == 1:
+        return f"{parents[0]}_covariance", _AXES[last]
     if name == "NavSatFix" and path == "altitude":
         return "position_covariance", 2
     return ("variance", 0) if name in _WITH_VARIANCE else None
