@@ -1,7 +1,6 @@
 """``ekf_node`` and ``fusion_node``: topics in, a `Pipeline`, topics out."""
 
 import gc
-import importlib
 import math
 import time
 import traceback
@@ -17,10 +16,12 @@ from std_srvs.srv import Trigger
 from kalman_ros._accelerate import accelerate, is_cached
 from kalman_ros._errors import InputError
 from kalman_ros.fusion import build_pipeline
+from kalman_ros.fusion._check import check_settings
 from kalman_ros.fusion._results import ERROR, WARNING, Estimate, Finding, Pose, Subscription
 from kalman_ros.nodes._base import BaseNode, run_node
 from kalman_ros.nodes._diagnostics import Diagnostics
 from kalman_ros.nodes._lock_step import LockStep
+from kalman_ros.nodes._message_types import checked_topic, message_class
 from kalman_ros.nodes._outputs import Outputs
 from kalman_ros.nodes._queues import Deliver, Queue, drain
 from kalman_ros.nodes._schedule import SimSchedule, WallSchedule
@@ -59,18 +60,20 @@ class FilterNode(BaseNode):
         ]
         for subscription in self._pipeline.subscriptions:
             self._subscribe(subscription)
-        self._schedule: SimSchedule | WallSchedule | None = None
-        if not self.lock_step:
-            schedule = SimSchedule if self.get_parameter("use_sim_time").value else WallSchedule
-            self._schedule = schedule(self, self._queues, 1 / self.settings.frequency, self._call)
+        for finding in check_settings(self.settings):  # Field paths need the types imported.
+            self._diagnostics.log(finding)
+        timed = SimSchedule if self.get_parameter("use_sim_time").value else WallSchedule
+        period = 1.0 / self.settings.frequency
+        self._schedule = self._turns or timed(self, self._queues, period, self._call)
         topics = (status.topic for status in self._pipeline.statuses.values())
         self.get_logger().info(f"{self.settings.model} model, reading {', '.join(topics)}")
         gc.freeze()  # A full collection over all that is imported would cost an output.
 
     def step(self) -> None:
         """Sleep, then fuse what has come and publish what is due."""
-        if (schedule := self._schedule) is None:
-            super().step()
+        schedule = self._schedule
+        if isinstance(schedule, LockStep):
+            schedule.spin()
             return
         called = schedule.sleep()
         if schedule.advance():
@@ -84,28 +87,23 @@ class FilterNode(BaseNode):
 
     def _subscribe(self, subscription: Subscription) -> None:
         name, topic, type_name = subscription
-        message_class = _message_class(type_name)
+        kind = message_class(type_name)
         if self._pipeline.reads_cdr(name):
             deliver: Deliver = partial(self._pipeline.receive_cdr, name)
         else:
-            deliver = partial(self._receive, name, message_class)
+            deliver = partial(self._receive, name, kind)
         if type_name == FIX:
             deliver = partial(self._receive_fix, deliver)
-        try:
+        with checked_topic(topic):
             self._pipeline.statuses[name].topic = self.resolve_topic_name(topic)
             if self._turns:
-                self._turns.subscribe(message_class, topic, partial(self._call, deliver), raw=True)
+                self._turns.subscribe(kind, topic, partial(self._call, deliver), raw=True)
             else:
-                self._queues.append(Queue(self, message_class, topic, deliver))
-        except (RuntimeError, ValueError):
-            raise InputError(
-                f"cannot subscribe to {topic!r} as {type_name}: a topic has one type, and a name "
-                "of letters, digits, underscores and slashes"
-            ) from None
+                self._queues.append(Queue(self, kind, topic, deliver))
 
-    def _receive(self, name: str, message_class: type, data: bytes, arrival: float) -> None:
+    def _receive(self, name: str, kind: type, data: bytes, arrival: float) -> None:
         try:
-            message = deserialize_message(data, message_class)
+            message = deserialize_message(data, kind)
         except (RuntimeError, ValueError):
             message = None  # The pipeline counts it as unreadable.
         self._pipeline.receive(name, message, arrival)
@@ -212,14 +210,3 @@ class FilterNode(BaseNode):
 def main(executable: str, arguments: Sequence[str]) -> int:
     """Run ``ekf_node`` or ``fusion_node``, and return the exit status."""
     return run_node(partial(FilterNode, executable), arguments)
-
-
-def _message_class(type_name: str) -> Any:
-    package, name = type_name.partition("/")[0], type_name.rpartition("/")[2]
-    try:
-        return getattr(importlib.import_module(f"{package}.msg"), name)
-    except (AttributeError, ImportError):
-        raise InputError(
-            f"the message type {type_name} is not installed: check its spelling, and source the "
-            f"workspace that has {package}"
-        ) from None
