@@ -18,8 +18,8 @@ from kalman_ros.simulation._trajectory import (
 )
 from kalman_ros.systems import Discretiser, StateSpace
 
-_MAX_STATE = 1e12
-"""A plant that runs away stops here, well before its numbers overflow."""
+MAX_VALUE = 1e12
+"""The largest state or input. A plant that runs away stops here, well before it overflows."""
 _CREEP = 1e-3
 """m/s. Below this speed the figure's curvature is rounding error."""
 
@@ -72,7 +72,7 @@ class Plant:
             self.cost += self._cost_of(before, after, duration)
 
     def _accept(self, state: Array) -> None:
-        self.diverged = not (np.abs(state) < _MAX_STATE).all()
+        self.diverged = not (np.abs(state) < MAX_VALUE).all()
         if not self.diverged:
             self.state = self.model.wrap(state)
 

@@ -13,7 +13,7 @@ from kalman_ros.config._sim import SimSettings
 from kalman_ros.fusion._controller_messages import named_values
 from kalman_ros.simulation._linear_sensor import StateSensor
 from kalman_ros.simulation._messages import JOINT_STATE, Delivery, joint_state
-from kalman_ros.simulation._plants import Car, CarOnPath, build_plant
+from kalman_ros.simulation._plants import MAX_VALUE, Car, CarOnPath, build_plant
 from kalman_ros.simulation._sensors import (
     GpsSensor,
     VehicleSensor,
@@ -116,7 +116,7 @@ class World:
     def command(self, message: Any) -> bool:
         """Apply the inputs that a JointState names. Return whether it named any."""
         values = named_values(message, self.plant.model.inputs)
-        known = np.isfinite(values)
+        known = np.abs(values) < MAX_VALUE
         if known.any() and not isinstance(self.plant, CarOnPath):
             self.plant.input = np.where(known, values, self.plant.input)
         self.held &= not known.any()

@@ -1,0 +1,57 @@
+"""The shipped simulations in one process, on other seeds than the node tests use."""
+
+import numpy as np
+import pytest
+from closed_loop import run_loop
+
+from kalman_ros.simulation._log import read_csv, write_csv
+from kalman_ros.simulation._summary import distance, summarise
+
+ON_TIME = {"timer.delays": [0.0]}
+FIXED_FILTER, FIXED_GAIN = {"fixed_step": 0.5}, {"compensate": False}
+
+
+def rms(values):
+    return np.sqrt(np.mean(np.square(values)))
+
+
+@pytest.mark.parametrize(
+    ("sim", "filter", "lqg", "cost"),
+    [
+        ({}, {}, {}, 5.479),
+        ({}, {}, FIXED_GAIN, 5.727),
+        ({}, FIXED_FILTER, FIXED_GAIN, 8.661),
+        (ON_TIME, {}, {}, 5.170),
+        (ON_TIME, FIXED_FILTER, FIXED_GAIN, 5.170),
+    ],
+)
+def test_the_jitter_costs_are_the_worked_values(sim, filter, lqg, cost):
+    run = run_loop("jitter", sim | {"duration": 30}, filter, lqg)
+    assert run["cost"][-1] == pytest.approx(cost, abs=5e-4)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_the_pole_stays_up_through_a_push(seed):
+    run = run_loop("pendulum", {"duration": 15, "seed": seed})
+    assert np.abs(run["true_theta"]).max() < 0.5
+    assert rms(run["est_theta"] - run["true_theta"]) < 0.05
+
+
+def test_the_pole_stays_up_with_random_late_wake_ups_and_a_saturating_motor():
+    sim = {"duration": 8, "timer.jitter": 0.025}
+    run = run_loop("pendulum", sim, lqg={"input_max": 4.0})
+    assert np.abs(run["u_force"]).max() == 4.0
+    assert np.abs(run["true_theta"]).max() < 0.5
+    assert rms(run["est_x_dot"] - run["true_x_dot"]) < 0.1
+
+
+def test_the_car_follows_the_figure_despite_gps_outliers():
+    run = run_loop("car", {"duration": 45, "seed": 1, "gps.outlier_bursts": [20.0, 2.0]})
+    assert rms(distance(run, "ref")) < 1.5
+    assert rms(distance(run, "est")) < 1.0
+
+
+def test_the_table_survives_a_file_and_angles_wrap_in_the_summary(tmp_path):
+    columns = {"t": np.array([0.0, 0.1]), "true_a,b": np.full(2, 3.1), "est_a,b": np.full(2, -3.1)}
+    write_csv(tmp_path / "run.csv", columns)
+    assert summarise(read_csv(tmp_path / "run.csv"), ["a,b"]) == ["Error of a,b: 0.083 rad RMS"]
