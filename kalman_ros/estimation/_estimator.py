@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, Generic, Protocol, TypeVar
 
 from kalman_ros.estimation._measurement import Measurement, Outcome
@@ -102,6 +102,15 @@ class Estimator(Generic[EstimateT]):
         self._catch_up()
         self._checkpoints.append((self._done, self._filter.snapshot()))
         self._forget(len(self._checkpoints) - 1)
+
+    def _swap(self, filter: Filter[EstimateT], redo: Iterable[Measurement] = ()) -> None:
+        """Go on with another filter, which first takes those of ``redo`` that have settled."""
+        kept = set(map(id, self._measurements))
+        for measurement in sorted(redo, key=lambda m: (m.stamp, m.sensor)):
+            if id(measurement) not in kept:
+                filter.process(measurement)
+        self._filter, self._done, self._rewind_to = filter, 0, None
+        self._checkpoints, self._checkpoint_stamp = [(0, filter.snapshot())], -math.inf
 
     def _catch_up(self) -> None:
         if self._rewind_to is not None:

@@ -86,8 +86,13 @@ class Pipeline(ABC):
             self._health.report(Finding(WARNING, "", "bad_transform", text), math.inf)
 
     @abstractmethod
-    def set_pose(self, time: float, pose: Pose, covariance: Array | None = None) -> None:
-        """Put the robot at ``pose``, as rviz's "2D Pose Estimate" does."""
+    def set_pose(
+        self, time: float, pose: Pose, covariance: Array | None = None, frame: str = ""
+    ) -> None:
+        """Put the robot at ``pose`` in ``frame``, as rviz's "2D Pose Estimate" does.
+
+        Without a frame, the pose is in the one that the estimate is in.
+        """
 
     def reset(self) -> None:
         """Start the filter afresh. The datum and the static transforms stay."""

@@ -28,7 +28,7 @@ class Motion(NamedTuple):
     """Where ``base_link`` is and how it moves."""
 
     in_map: bool
-    """Whether a global sensor has been fused. Until then ``pose`` is in ``odom``."""
+    """Whether ``pose`` is in ``map``. Until a global sensor is fused it is in ``odom``."""
     pose: Pose
     pose_covariance: Array
     """6 by 6, as in ``geometry_msgs/PoseWithCovariance``."""
@@ -42,6 +42,9 @@ class Motion(NamedTuple):
     """If not, the yaw is a guess, and its variance says so."""
     geodetic: tuple[float, float, float] | None
     """Latitude, longitude and altitude, once there is a datum. An unknown altitude is NaN."""
+    owns_map: bool = True
+    """False while only `Pipeline.set_pose` ties the pose to ``map``: leave ``map -> odom`` to
+    whoever else listens to rviz, such as AMCL."""
 
 
 class Estimate(NamedTuple):

@@ -15,6 +15,7 @@ from kalman_ros.sensors._cleaning import (
 )
 
 _STATUS_NO_FIX = -1
+_STATUS_GBAS_FIX = 2
 _ALTITUDES = (-12e3, 100e3)  # m: from the deepest trench to the edge of space
 
 
@@ -29,6 +30,8 @@ class FixReading(NamedTuple):
     """East, north and up."""
     correlation: float
     """Of the errors to the east and to the north."""
+    corrected: bool
+    """Whether a base station corrects it, as in RTK."""
 
 
 def _numbers(message: Any) -> Sequence[float]:
@@ -48,9 +51,9 @@ def _reading(frame: str, status: int, numbers: Sequence[float]) -> FixReading | 
         # A huge variance on a fix that claims to be good is a placeholder for "unknown".
         mask, variance = (1.0, 1.0, 1.0), MISSING
     altitude = altitude * mask[2] if _ALTITUDES[0] < altitude < _ALTITUDES[1] else NAN
-    return FixReading(
-        frame, latitude, longitude, altitude, variance, correlation(variance, east_north, north_east)
-    )
+    lean = correlation(variance, east_north, north_east)
+    corrected = status == _STATUS_GBAS_FIX
+    return FixReading(frame, latitude, longitude, altitude, variance, lean, corrected)
 
 
 KIND = _kind.Kind(

@@ -1,0 +1,252 @@
+"""The pipeline of ``ekf_node`` with the inertial model."""
+
+import importlib
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from kalman_ros._rotations import euler_from_quaternion, quaternion_from_euler
+from kalman_ros._types import Array
+from kalman_ros.config._inertial import InertialSettings
+from kalman_ros.estimation._measurement import Measurement
+from kalman_ros.fusion._continuity import Continuity
+from kalman_ros.fusion._pipeline import OnSettled, Pipeline
+from kalman_ros.fusion._results import NOTE, WARNING, Estimate, Finding, Motion, Pose
+from kalman_ros.fusion._state_file import StoredState
+from kalman_ros.models._inertial._output import NAMES
+from kalman_ros.navigation._filter import InertialFilter
+from kalman_ros.navigation._placing import Placement
+from kalman_ros.navigation._smoother import smooth
+from kalman_ros.navigation._solution import Solution
+from kalman_ros.sensors._cleaning import unit_quaternion
+from kalman_ros.sensors._geodesy import MapFrame
+from kalman_ros.sensors._kinds import FIX
+
+_OPENING = 30.0  # s from the start within which a late static transform redoes everything
+_MAX_OPENING = 20_000  # measurements
+_FINDING_ITS_FEET = 0.5  # s from the start in which sensors may still set the pose in odom
+_PLACED = (0.5, 0.26)  # m and rad: rviz's own deviations, for a pose that states none
+_OUT_OF_PLANE = (2, 3, 4, 8, 9, 10)
+
+
+class InertialPipeline(Pipeline):
+    """Fuses IMUs, GPS, odometry, poses and twists into a 3D pose."""
+
+    settings: InertialSettings
+
+    def __init__(
+        self,
+        settings: InertialSettings,
+        *,
+        on_settled: OnSettled | None = None,
+        smooth: bool = False,
+    ) -> None:
+        self._smooth = smooth
+        self._stored = (
+            StoredState.load(settings.state_file) if settings.state_file else StoredState()
+        )
+        self._datum = settings.datum or self._stored.datum
+        self._runs: list[InertialFilter] = []  # earlier filters, kept only for the smoother
+        sensors = settings.active_sensors()
+        if any(sensor.type == FIX for sensor in sensors.values()):
+            importlib.import_module("pyproj")  # now, not when the first fix is waiting
+        super().__init__(settings, sensors, on_settled)
+        self._restart_output()
+
+    def reads_cdr(self, name: str) -> bool:
+        """Return True: every sensor type of this model can be read from its bytes."""
+        return True
+
+    def set_pose(
+        self, time: float, pose: Pose, covariance: Array | None = None, frame: str = ""
+    ) -> None:
+        """Set x, y and yaw. Height and tilt stay as the sensors have them."""
+        x, y = pose.position[:2]
+        orientation = unit_quaternion(*pose.orientation)
+        if orientation is None or not math.hypot(x, y) < 1e8:
+            text = "a pose with NaN or with no valid quaternion was ignored: send it again"
+            self.report(Finding(WARNING, "", "bad_pose", text), self._now)
+            return
+        stated = np.zeros(6) if covariance is None else np.reshape(covariance, (6, 6)).diagonal()
+        position, yaw = (
+            math.sqrt(variance) if 0.0 < variance < 1e6 else default
+            for variance, default in zip((max(stated[:2]), stated[5]), _PLACED)
+        )
+        placement = Placement(x, y, euler_from_quaternion(orientation)[2], position, yaw, frame)
+        recent = self._now - self.settings.history < time <= self._now or self._now == -math.inf
+        self._add(Measurement(time if recent else self._now, "", placement))
+
+    def reset(self) -> None:
+        """Start the filter afresh. The datum and the static transforms stay."""
+        self._estimator.settle()
+        self._keep_datum()
+        if self._smooth:
+            self._runs.append(self._filter)
+        super().reset()
+        self._restart_output()
+
+    def estimate(self, now: float) -> Estimate | None:
+        """Return the estimate for ``now``, or None while there is none."""
+        self._see_clock(now)
+        solution: Any = self._estimator.estimate(now)
+        if solution is None:
+            return None
+        core = self._filter.core
+        self.map_frame = core.map_frame
+        if core.odom_resets != self._odom_resets or self._opening_is_fresh(now):
+            self._continuity, self._odom_resets = Continuity(), core.odom_resets
+        return self._estimate(now, solution, self._filter, self._continuity)
+
+    def smoothed(self, times: Iterable[float]) -> Iterator[Estimate]:
+        """After `finish`, yield the smoothed estimate at each time that has one."""
+        if not self._smooth:
+            yield from super().smoothed(times)
+        runs = [run for run in (*self._runs, self._filter) if run.core.time > -math.inf]
+        for run, own_times in zip(runs, _share_out(list(times), runs)):
+            for time, solution in smooth(run.core, run.reporter, own_times):
+                yield self._estimate(time, solution, run, None)
+
+    def calibration(self) -> dict[str, tuple[Any, Any]]:
+        """Return each learnt value and its deviation, by dotted name."""
+        return self._filter.calibration()
+
+    def save_state(self) -> None:
+        """Write the datum and the calibration to ``state_file``, if there is one."""
+        if self.settings.state_file:
+            self._keep_datum()
+            self._stored = self._stored.updated(self._datum, self.calibration())
+            self._stored.save(self.settings.state_file)
+
+    def _new_filter(self) -> Any:
+        self.map_frame = MapFrame(*self._datum) if self._datum else None
+        self._filter = InertialFilter(
+            self.settings,
+            self._frames,
+            self.map_frame,
+            datum_has_altitude=len(self._datum or ()) == 3,
+            calibration=self._stored.calibration,
+            recording=self._smooth,
+        )
+        return self._filter
+
+    def _restart_output(self) -> None:
+        self._opening: list[Measurement] | None = []
+        self._continuity, self._odom_resets = Continuity(), 0
+
+    def _opening_is_fresh(self, now: float) -> bool:
+        core = self._filter.core
+        return now - core.began < _FINDING_ITS_FEET and not core.earthbound
+
+    def _keep_datum(self) -> None:
+        core = self._filter.core
+        if core.map_frame is not None:
+            self._datum = core.map_frame.datum[: 3 if core.datum_has_altitude else 2]
+
+    def _add(self, measurement: Measurement) -> bool:
+        if not self._estimator.add(measurement):
+            return False
+        opening = self._opening
+        if opening is not None:
+            opening.append(measurement)
+            if measurement.stamp - opening[0].stamp > _OPENING or len(opening) > _MAX_OPENING:
+                self._opening = None
+        return True
+
+    def _frames_changed(self) -> None:
+        """Redo the run with a transform that came late or, long after the start, begin anew."""
+        core = self._filter.core
+        base = self.settings.base_frame
+        if all(_same(self._frames.lookup(base, f), mount) for f, mount in core.mounts.items()):
+            return
+        if self._opening is None:
+            self._estimator.settle()
+            self._filter.remount()
+            self._estimator._swap(self._filter)
+            return
+        self._estimator._swap(self._new_filter(), self._opening)
+
+    def _diagnose(self, now: float) -> Iterator[Finding]:
+        self._estimator.estimate(now)
+        core = self._filter.core
+        for (sensor, code), notice in core.notices.items():
+            if now <= notice.until:
+                yield Finding(WARNING, sensor, code, notice.text)
+        if core.anchored and not core.heading_known:
+            text = "the heading is unknown until the robot has moved; initial_yaw can give it"
+            yield Finding(NOTE, "", "heading_unknown", text)
+
+    def _estimate(
+        self, time: float, solution: Solution, run: InertialFilter, continuity: Continuity | None
+    ) -> Estimate:
+        core = run.core
+        values, covariance, local, drift, yaw_known = solution
+        in_map = core.anchored or core.placed
+        x, y, z, roll, pitch, yaw = values[:6]
+        geodetic = None
+        if core.anchored and core.map_frame is not None:
+            latitude, longitude, altitude = core.map_frame.to_geodetic(x, y, z)
+            if math.isfinite(latitude):
+                geodetic = (latitude, longitude, altitude if core.has_altitude else math.nan)
+        local_pose = local or (x, y, z, yaw)
+        if continuity is not None:
+            local_pose = continuity.follow(time, local_pose, _rates(values, local_pose[3]))
+        local_covariance = covariance[:6, :6]
+        if local is not None:
+            tilt = covariance[3, 3], covariance[4, 4]
+            local_covariance = np.diag((*(drift[0] + 1e-9,) * 3, *tilt, drift[1] + 1e-9))
+        if not in_map:
+            values[0], values[1], values[2], values[5] = local_pose
+        if self.settings.planar:
+            local_pose, roll, pitch = (*local_pose[:2], 0.0, local_pose[3]), 0.0, 0.0
+            for index in _OUT_OF_PLANE:
+                values[index] = covariance[index] = covariance[:, index] = 0.0
+                covariance[index, index] = 1e-9
+        in_odom = Pose(local_pose[:3], quaternion_from_euler(roll, pitch, local_pose[3]))
+        motion = Motion(
+            in_map,
+            Pose(values[:3], quaternion_from_euler(roll, pitch, yaw)) if in_map else in_odom,
+            covariance[:6, :6] if in_map else local_covariance,
+            values[6:],
+            covariance[6:, 6:],
+            in_odom,
+            local_covariance,
+            yaw_known,
+            geodetic,
+            core.anchored,
+        )
+        return Estimate(time, NAMES, values, covariance, motion)
+
+
+def _rates(values: list[float], yaw: float) -> tuple[float, float, float, float]:
+    """Return how fast x, y, z and yaw change in a frame in which the heading is ``yaw``."""
+    _, _, _, roll, pitch, _, vx, vy, vz, _, pitch_rate, yaw_rate = values
+    cr, sr, cp, sp = math.cos(roll), math.sin(roll), math.cos(pitch), math.sin(pitch)
+    left, up = cr * vy - sr * vz, sr * vy + cr * vz
+    ahead = cp * vx + sp * up
+    cy, sy = math.cos(yaw), math.sin(yaw)
+    turn = (sr * pitch_rate + cr * yaw_rate) / max(cp, 0.01)
+    return cy * ahead - sy * left, sy * ahead + cy * left, cp * up - sp * vx, turn
+
+
+def _same(mount: Any, other: Any) -> bool:
+    if mount is None or other is None:
+        return mount is other
+    return all(np.allclose(a, b, rtol=0.0, atol=1e-9) for a, b in zip(mount, other))
+
+
+def _share_out(times: list[float], runs: list[InertialFilter]) -> Iterator[list[float]]:
+    """Yield each run's times. A run ends where the next begins, or where the clock jumps back."""
+    start = 0
+    for following in runs[1:]:
+        end = start + 1
+        restarted_in_order = following.core.began > times[min(start, len(times) - 1)]
+        jumps = [i for i in range(start + 1, len(times)) if times[i] < times[i - 1]]
+        if jumps:
+            end = jumps[0]
+        elif restarted_in_order:
+            end = start + sum(time < following.core.began for time in times[start:])
+        yield times[start:end]
+        start = end
+    yield times[start:]

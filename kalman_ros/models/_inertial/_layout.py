@@ -1,0 +1,70 @@
+"""Where each quantity lies in the inertial model's arrays.
+
+The *body* frame sits at the IMU, with the axes of ``base_link`` as far as TF knows
+them. The *world* frame has z up.
+
+``x`` holds the estimate and ``P`` the covariance of its error, in the same order.
+The attitude's error is a rotation vector theta in the world frame, and the
+velocity's error is what remains after that rotation:
+
+    R_true = exp(theta) R        v_true = exp(theta) v + xi
+
+With this invariant error, a turn about the vertical changes no measurement in the
+body frame, so the filter never learns a heading from noise.
+"""
+
+POSITION = slice(0, 3)  # m, world
+VELOCITY = slice(3, 6)  # m/s, world
+ATTITUDE = slice(6, 9)  # rad, world; always 0 in x, since the quaternion holds it
+GYRO_BIAS = slice(9, 12)  # rad/s, body
+ACCEL_BIAS = slice(12, 15)  # m/s^2, body
+GYRO_SCALE = slice(15, 18)  # true rate / measured rate - 1
+TURN_RATE = slice(18, 21)  # rad/s, body; stands in while there is no gyro
+MOUNTING = slice(21, 23)  # rad: pitch and yaw of the direction of travel in the body frame
+AXLE = 23  # m: how far behind base_link the point lies that does not slide sideways
+CORE_SIZE = 24  # each sensor's own states follow
+
+NAVIGATION = slice(0, 9)  # the states that move with time
+HORIZONTAL_POSITION, HEIGHT = slice(0, 2), 2
+HORIZONTAL_VELOCITY, CLIMB = slice(3, 5), 5
+TILT, YAW = slice(6, 8), 8
+TILT_RATE, YAW_RATE = slice(18, 20), 20
+
+# Offsets in the block of a sensor that measures a twist in its own frame.
+SPEED_SCALE = 0  # true speed / measured speed
+TURN_SCALE = 1  # measured yaw rate / true yaw rate - 1
+TURN_OFFSET = 2  # rad/s that unequal wheels add while they roll
+
+# ``aux`` holds what has no error state.
+QUATERNION = slice(0, 4)  # body in world: x, y, z, w
+ODOM_POSITION = slice(4, 7)  # m: the body's position with no corrections in it
+ODOM_TURN = 7  # rad: yaw in odom minus yaw in world
+RATE = slice(8, 11)  # rad/s, body: the mean over the latest step
+CLOCK = 11  # s since the start
+SLOT = 12  # the row of ``trail`` that is being filled
+AUX_SIZE = 13
+
+# Each row of ``trail`` holds the motion over a short time, to reach back to delayed samples.
+BEGAN, ENDED = 0, 1
+GAINED = slice(2, 5)  # m/s, world
+CHANGES = slice(2, 8)  # that change of velocity, then the change of angle in the body frame
+TRAIL_WIDTH = 8
+TRAIL_ROWS = 44
+TRAIL_STEP = 0.025  # s: with 44 rows, over a second
+
+# A ``step`` describes one stretch of time to `propagate`.
+DURATION = 0  # s
+TURNED = slice(1, 4)  # rad: the integral of the gyro
+PUSHED = slice(4, 7)  # m/s: the integral of the specific force, in the axes at the start
+GYRO_NOISE = slice(7, 10)  # rad^2/s
+ACCEL_NOISE = slice(10, 13)  # (m/s)^2/s
+SUMS, NOISES = slice(1, 7), slice(7, 13)  # those pairs together
+HAS_GYRO = 13
+HAS_ACCEL = 14
+CARRIED = 15  # with no accelerometer, whether the velocity turns with the body
+STILL = 16  # rad/s: a slower yaw rate is noise, as the robot stands still
+STEP_SIZE = 17
+
+# ``earth`` holds the Earth's rotation in the world frame, then gravity.
+EARTH_RATE = slice(0, 3)
+GRAVITY = 3

@@ -1,0 +1,1 @@
+"""The inertial filter: which sensor to believe, when, and how much."""

@@ -1,0 +1,119 @@
+"""One track, or several that differ in heading until the measurements pick one."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kalman_ros._rotations import wrap
+from kalman_ros._types import Array
+from kalman_ros.estimation._gate import gate_bound
+from kalman_ros.estimation._measurement import OUTSIDE_GATE, Outcome
+from kalman_ros.models._inertial import _layout as at
+from kalman_ros.models._inertial._correction import correct
+from kalman_ros.navigation._part import Part
+from kalman_ros.navigation._track import Track
+
+Observe = Callable[[Track], tuple[Array, Array]]
+"""Returns what a track expects a sensor to read, and the Jacobian of that."""
+
+HEADINGS = 6  # a track converges from half the 60 degrees between two
+HEADING_DEVIATION = math.pi / HEADINGS
+_EVIDENCE = 0.5  # weight of a log-likelihood: real errors are not independent
+_HOPELESS = 12.0  # log-weight behind the leader at which a track is dropped
+_OVERTAKE = 1.0  # log-weight by which a track must win to lead, so that the lead does not flicker
+_SETTLED = 0.2  # rad: a deviation of heading that one track handles by itself
+_DOUBT = (6.63, 9.21, 11.34)  # chi-square at 99 % for 1, 2 and 3 values
+
+
+class Fit(NamedTuple):
+    """How a measurement fitted the leading track."""
+
+    outcome: Outcome
+    noise: Sequence[float]
+    """For each value, the expected square of the sensor's noise given this sample."""
+
+
+class Bank(Part):
+    """A Gaussian sum over the heading. The first track leads."""
+
+    def __init__(self, track: Track) -> None:
+        self.tracks = [track]
+
+    @property
+    def leader(self) -> Track:
+        """The likeliest track."""
+        return self.tracks[0]
+
+    def save(self) -> Any:
+        """Return copies of the tracks, since these do change in place."""
+        return [track.copy() for track in self.tracks]
+
+    def load(self, saved: Any) -> None:
+        """Go back to saved tracks."""
+        self.tracks = [track.copy() for track in saved]
+
+    def fuse(
+        self,
+        observe: Observe,
+        measured: Sequence[float],
+        R: Array,
+        learn: Array,
+        gate: float | None,
+    ) -> Fit:
+        """Update every track with the values of ``measured`` that are not NaN."""
+        size = sum(value == value for value in measured)
+        bound = gate_bound(size, gate)
+        doubt = _DOUBT[size - 1]
+        for track in reversed(self.tracks):
+            predicted, H = observe(track)
+            innovation = measured - predicted
+            distance, likelihood, variance, noise = correct(
+                track.x, track.P, track.aux, innovation, H, R, learn, doubt, bound
+            )
+            track.log_weight += _EVIDENCE * likelihood
+        fused = bool(distance <= bound)
+        outcome = Outcome(
+            fused,
+            "" if fused else OUTSIDE_GATE,
+            [value for value in innovation.tolist() if value == value],
+            variance.tolist(),
+            float(distance / bound),
+            float(likelihood),
+        )
+        return Fit(outcome, noise.tolist())
+
+    def split(self, first_turn: float) -> None:
+        """Replace the leader by tracks that face all round, the first turned by ``first_turn``."""
+        self.tracks = [self.leader.copy() for _ in range(HEADINGS)]
+        for index, track in enumerate(self.tracks):
+            track.reframe(first_turn + math.tau * index / HEADINGS, np.zeros(3), HEADING_DEVIATION)
+
+    def keep_leader(self) -> None:
+        """Drop all other tracks."""
+        del self.tracks[1:]
+
+    def weights(self) -> Array:
+        """Return each track's probability."""
+        weights = np.exp([track.log_weight - self.leader.log_weight for track in self.tracks])
+        return np.asarray(weights / weights.sum())
+
+    def review(self) -> bool:
+        """Let the best track lead and drop the hopeless. Return whether the heading is settled."""
+        leader, best = self.leader, max(self.tracks, key=lambda track: track.log_weight)
+        if best.log_weight > leader.log_weight + _OVERTAKE:
+            best.aux[at.ODOM_POSITION] = leader.aux[at.ODOM_POSITION]
+            best.aux[at.ODOM_TURN] = wrap(leader.aux[at.ODOM_TURN] + leader.yaw - best.yaw)
+            leader = best
+        others = [track for track in self.tracks if track is not leader]
+        self.tracks = [leader, *(t for t in others if t.log_weight > best.log_weight - _HOPELESS)]
+        apart = np.array([wrap(track.yaw - leader.yaw) for track in self.tracks])
+        weights = self.weights()
+        spread = float(weights @ apart**2)
+        # A rival that faces elsewhere must be hopeless, not just unlikely: the choice is final.
+        if spread + leader.variance(at.YAW) > _SETTLED**2 or abs(apart).max() > HEADING_DEVIATION:
+            return False
+        leader.loosen(at.YAW, math.sqrt(spread))
+        self.keep_leader()
+        return True

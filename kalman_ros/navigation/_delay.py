@@ -1,0 +1,39 @@
+"""A sensor's constant delay against the IMU, as a state."""
+
+import math
+
+from kalman_ros.navigation import _priors as prior
+from kalman_ros.navigation._core import Core
+from kalman_ros.navigation._part import Part
+
+_LIMITS = (-0.5, 1.0)  # s: as far as the trail reaches, and as far as extrapolation is any good
+
+
+class Delay(Part):
+    """How much later than the IMU's a sensor's stamps are."""
+
+    def __init__(self, core: Core, name: str, *, estimated: bool) -> None:
+        self._core, self._name = core, name
+        self.state = core.reserve(1) if estimated else -1
+        self.active = False
+
+    def index(self) -> int:
+        """Return the state's index, or -1 while there is no IMU to be late against."""
+        core = self._core
+        if not self.active and self.state >= 0 and core.has_accel:
+            self.active = True
+            core.begin(self.state, f"sensors.{self._name}.delay", prior.DELAY)
+        if not self.active:
+            return -1
+        x = core.bank.leader.x
+        x[self.state] = min(max(x[self.state], _LIMITS[0]), _LIMITS[1])
+        return self.state
+
+    def calibration(self) -> dict[str, tuple[float, float]]:
+        """Return the delay and its deviation by name, if it is being estimated."""
+        return {"delay": self.estimate()} if self.active else {}
+
+    def estimate(self) -> tuple[float, float]:
+        """Return the delay and its deviation."""
+        leader = self._core.bank.leader
+        return float(leader.x[self.state]), math.sqrt(max(leader.P[self.state, self.state], 0.0))

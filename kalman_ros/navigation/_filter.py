@@ -1,0 +1,195 @@
+"""The inertial filter, as the time-ordered estimator drives it."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from kalman_ros.config._inertial import InertialSensorSettings, InertialSettings
+from kalman_ros.estimation._measurement import FUSED, Measurement, Outcome
+from kalman_ros.navigation._calibration import calibration_of
+from kalman_ros.navigation._constraints import Constraints
+from kalman_ros.navigation._core import Core
+from kalman_ros.navigation._imu import Imu
+from kalman_ros.navigation._imu_feed import STEP
+from kalman_ros.navigation._imu_noise import BLOCK
+from kalman_ros.navigation._imu_watch import ImuWatch
+from kalman_ros.navigation._motion_sensor import MotionSensor
+from kalman_ros.navigation._placing import Placement, place
+from kalman_ros.navigation._propagator import Propagator
+from kalman_ros.navigation._sensors import FixSensor, MagneticSensor, OrientationSensor, Sensor
+from kalman_ros.navigation._solution import Reporter, Solution
+from kalman_ros.navigation._standstill import Standstill
+from kalman_ros.sensors._frames import StaticFrames
+from kalman_ros.sensors._geodesy import MapFrame
+from kalman_ros.sensors._imu import ImuReading
+from kalman_ros.sensors._kind import RATE_FIELDS
+from kalman_ros.sensors._kinds import FIX, IMU, MAGNETIC_FIELD
+
+_SENSORS: dict[str, type[Sensor]] = {
+    FIX: FixSensor,
+    IMU: OrientationSensor,
+    MAGNETIC_FIELD: MagneticSensor,
+}
+_NOTHING = Outcome(False, "nothing to fuse")
+_WARMING_UP = Outcome(True)
+_TOO_FREQUENT = Outcome(False, "faster than needed")
+_MIN_SPACING = 0.004  # s between one sensor's updates, for each track: it bounds the work
+
+
+class InertialFilter:
+    """An error-state Kalman filter that an IMU drives and all other sensors aid."""
+
+    def __init__(
+        self,
+        settings: InertialSettings,
+        frames: StaticFrames,
+        map_frame: MapFrame | None = None,
+        *,
+        datum_has_altitude: bool = True,
+        calibration: Mapping[str, tuple[Any, Any]] | None = None,
+        recording: bool = False,
+    ) -> None:
+        core = self.core = Core(settings, frames, map_frame)
+        core.datum_has_altitude, core.stored = datum_has_altitude, calibration or {}
+        sensors = settings.active_sensors()
+        self._sensors = {
+            name: _SENSORS.get(sensor.type, MotionSensor)(core, name, sensor)
+            for name, sensor in sensors.items()
+        }
+        self._imus = {name: Imu(core, name, s) for name, s in sensors.items() if _drives(s)}
+        core.start(recording)
+        for sensor in self._sensors.values():
+            sensor.start()
+        self._propagator = Propagator(core, list(self._imus.values()))
+        self._standstill = Standstill(core)
+        self._constraints = Constraints(core)
+        self._watch = ImuWatch(core)
+        self.reporter = Reporter(core, self._propagator, self._sensors.values())
+        owners = [core, self._propagator, self._standstill, self._constraints, self._watch]
+        owners += [self.reporter, *self._sensors.values(), *self._imus.values()]
+        self._parts = list(dict.fromkeys(part for owner in owners for part in owner.parts()))
+        self._initial = self.snapshot()
+
+    def process(self, measurement: Measurement) -> Outcome:
+        """Advance to the measurement's stamp and fuse it."""
+        try:
+            return self._process(*measurement)
+        except (ArithmeticError, ValueError, np.linalg.LinAlgError):
+            self._restart(measurement)
+            return Outcome(False, "broke the filter")
+
+    def predict(self, time: float) -> Solution | None:
+        """Return the solution at ``time``, or None before the first measurement."""
+        return None if self.core.time == -math.inf else self.reporter.solution(time)
+
+    def snapshot(self) -> Any:
+        """Return a copy of everything that `process` can change."""
+        return [part.save() for part in self._parts]
+
+    def restore(self, snapshot: Any) -> None:
+        """Go back to a snapshot."""
+        for part, saved in zip(self._parts, snapshot):
+            part.load(saved)
+
+    def remount(self) -> None:
+        """Take up static transforms that have changed, keeping the pose."""
+        core = self.core
+        core.mounts.clear()
+        self._propagator.advance(core.heard)
+        for imu in self._imus.values():
+            if imu.remount() and imu.name == core.imu_name:
+                core.imu_name = ""
+                core.lose_confidence()
+
+    def calibration(self) -> dict[str, tuple[Any, Any]]:
+        """Return each learnt value and its deviation, by dotted name."""
+        return calibration_of(self.core, self._sensors, self._imus.get(self.core.imu_name))
+
+    def _process(self, stamp: float, name: str, reading: Any) -> Outcome:
+        core = self.core
+        if type(reading) is ImuReading:
+            return self._process_imu(stamp, name, reading)
+        if type(reading) is Placement:
+            self._reach(stamp)
+            place(core, reading)
+            return FUSED
+        sensor = self._sensors[name]
+        if stamp - sensor.stamp < _MIN_SPACING * len(core.bank.tracks):
+            return _TOO_FREQUENT
+        sensor.stamp = stamp
+        self._reach(stamp)
+        outcome = sensor.fuse(stamp, reading) or _NOTHING
+        if not core.has_gyro and stamp - core.ticked >= BLOCK:
+            self._tick(stamp)
+        return outcome
+
+    def _process_imu(self, stamp: float, name: str, reading: ImuReading) -> Outcome:
+        core, propagator = self.core, self._propagator
+        imu, outcome = self._imus.get(name), FUSED
+        if imu is not None:
+            leads = imu is propagator.imu
+            if leads and stamp - imu.feed.stamp > imu.feed.timeout:
+                self._reach(stamp)
+                leads = False
+            blocks = imu.feed.noise.count
+            fed = imu.add(stamp, reading)
+            if leads and fed and imu.has_gyro:
+                core.heard = stamp
+                if imu.feed.noise.count != blocks:
+                    propagator.advance(stamp)
+                    self._tick(stamp)
+                elif imu.feed.duration >= STEP:
+                    propagator.advance(stamp)
+            elif leads or not core.has_gyro or imu.feed.noise.count != blocks:
+                self._reach(stamp)
+                if imu.ready:
+                    propagator.offer(imu, stamp)
+        sensor = self._sensors[name]
+        assert isinstance(sensor, OrientationSensor)
+        if reading.orientation is not None and sensor.is_due(stamp) and (not imu or imu.ready):
+            self._reach(stamp)
+            sensor.mount = imu.mount if imu else None
+            outcome = sensor.fuse(stamp, reading) or outcome
+        return outcome
+
+    def _reach(self, stamp: float) -> None:
+        self._propagator.advance(stamp)
+        self.core.heard = stamp
+        if self.core.began == math.inf:
+            self.core.began = stamp
+
+    def _tick(self, stamp: float) -> None:
+        """Do what needs doing about ten times a second."""
+        core, imu = self.core, self._propagator.imu
+        elapsed, core.ticked = min(stamp - core.ticked, 1.0), stamp
+        leader = core.bank.leader
+        if not (
+            leader.P.diagonal().min() > -1e-9 and math.isfinite(leader.x.sum() + leader.P.sum())
+        ):
+            raise ArithmeticError
+        if imu is not None:
+            self._standstill.update(imu)
+            self._watch.update(imu)
+            self._propagator.refresh()
+        self._constraints.apply(elapsed)
+        core.seek_heading()
+        self.reporter.tick(elapsed)
+
+    def _restart(self, culprit: Measurement) -> None:
+        core = self.core
+        datum = (core.map_frame, core.datum_has_altitude, core.datum_on_trial)
+        self.restore(self._initial)
+        core.map_frame, core.datum_has_altitude, core.datum_on_trial = datum
+        core.heard = culprit.stamp
+        text = "its numbers broke the filter, which has started afresh: check the sensor's driver"
+        core.warn(culprit.sensor, "restart", text)
+
+
+def _drives(sensor: InertialSensorSettings) -> bool:
+    """Return whether a sensor is an IMU that gives rates, by its gyro or by its orientation."""
+    if sensor.type != IMU:
+        return False
+    rates = sensor.fields is None or bool(set(RATE_FIELDS) & set(sensor.fields))
+    return rates or sensor.mode == "differential" or "az" in (sensor.fields or ())

@@ -1,0 +1,82 @@
+"""Check an IMU against physics, to name a wrong unit or a wrong mounting."""
+
+import cmath
+import math
+
+import numpy as np
+
+from kalman_ros.navigation._core import RECENT, Core
+from kalman_ros.navigation._imu import Imu
+from kalman_ros.navigation._imu_noise import BLOCK, BLOCKS_KEPT
+from kalman_ros.navigation._part import Part
+
+_MEMORY = 0.98  # per second
+_TUMBLING = 0.5  # rad/s about a horizontal axis, for a second, with gravity staying where it was
+_SPINNING = 8.0  # rad/s for a second
+_IMPOSSIBLE_TURN = 10.0  # m/s^2 that the gyro and the speed imply and the accelerometer misses
+_EXCITATION = 1.5  # (m/s^2)^2 s of manoeuvres before the mounting is judged
+_COHERENT = 0.8  # the correlation from which the two accelerations are the same thing
+_ASKEW = 0.45  # rad: beyond what the filter's own mounting angle can absorb
+_DOUBTS = 2  # seconds that must look like degrees per second
+
+
+class ImuWatch(Part):
+    """Once a second, compares the IMU with the speed that other sensors measure."""
+
+    def __init__(self, core: Core) -> None:
+        self._core = core
+        self._blocks = 0
+        self._speed = math.nan
+        self._doubts = 0.0
+        # Fading sums over seconds, of the acceleration that the speed implies (k) and the one
+        # that was felt (m), as complex numbers: 1, k, m, |k|^2, |m|^2 and conj(k) m.
+        self._sums = np.zeros(6, dtype=complex)
+
+    def update(self, imu: Imu) -> None:
+        """Take the IMU's latest block."""
+        self._blocks += 1
+        blocks = imu.feed.noise.blocks
+        if self._blocks % BLOCKS_KEPT or len(blocks) < BLOCKS_KEPT:
+            return
+        imu.check_gravity()
+        before, self._speed = self._speed, self._measured_speed()
+        speed = 0.5 * (before + self._speed)
+        mean = blocks.mean(axis=0).tolist()
+        force = complex(mean[3], mean[4])
+        steady = imu.has_accel and np.ptp(blocks[:, 3:], axis=0).max() < 3.0
+        tumbles = steady and np.ptp(blocks[:, :2].cumsum(axis=0), axis=0).max() * BLOCK > _TUMBLING
+        swerves = imu.has_accel and abs(speed * mean[2]) > _IMPOSSIBLE_TURN + 3.0 * abs(force)
+        self._doubts = _MEMORY * self._doubts + bool(tumbles or swerves or abs(mean[2]) > _SPINNING)
+        if self._doubts > _DOUBTS:
+            text = (
+                f"the IMU on {imu.settings.topic} turns far faster than the robot can: if it sends "
+                "degrees per second, make its driver send radians (REP 145)"
+            )
+            self._core.warn(imu.name, "units", text)
+        elif imu.has_accel and self._core.wheeled and speed == speed:
+            implied = complex((self._speed - before) / (BLOCK * BLOCKS_KEPT), speed * mean[2])
+            self._compare(imu, implied, force)
+
+    def _measured_speed(self) -> float:
+        core = self._core
+        speeds = [speed for stamp, speed, _ in core.speeds.values() if core.heard - stamp < RECENT]
+        if not speeds:
+            return math.nan
+        return math.copysign(sum(speeds) / len(speeds), core.forward_speed)
+
+    def _compare(self, imu: Imu, implied: complex, felt: complex) -> None:
+        terms = (1.0, implied, felt, abs(implied) ** 2, abs(felt) ** 2, implied.conjugate() * felt)
+        self._sums = _MEMORY * self._sums + terms
+        count, k, m, kk, mm, km = self._sums.tolist()
+        kk, mm = (kk - abs(k) ** 2 / count).real, (mm - abs(m) ** 2 / count).real
+        km -= k.conjugate() * m / count
+        if count.real < 8.0 or kk < _EXCITATION or abs(km) ** 2 < _COHERENT**2 * kk * mm:
+            return
+        yaw = -cmath.phase(km)
+        if abs(yaw) > _ASKEW:
+            text = (
+                f"the IMU on {imu.settings.topic} seems mounted sideways or backwards, turned by "
+                f"{yaw:.2f} rad about the vertical: publish or correct its static transform, or "
+                f"set sensors.{imu.name}.mounting"
+            )
+            self._core.warn(imu.name, "mounting_yaw", text)

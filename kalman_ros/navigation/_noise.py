@@ -1,0 +1,83 @@
+"""Learn a sensor's noise from its innovations, and notice when it is locked out."""
+
+import math
+
+from kalman_ros.navigation._part import Part
+
+BURST = 6.0  # s: outliers may last for 5 s; what lasts longer is no burst
+
+_MEMORY = 20.0  # s over which the noise is averaged
+_CLIP = 9.0  # a sample counts as 3 deviations at most
+_YOUNG = 20  # samples in which a rejection more likely means a wrong first guess
+_OUTAGE = 3.0  # s of silence that end a run of agreement or of rejection
+
+
+class NoiseLevel(Part):
+    """The variance of a sensor's white noise, by online expectation-maximisation.
+
+    Args:
+        guess: The deviation to start from where messages state none.
+        floor: The least deviation that is believed.
+        fixed: The user's deviation, which then is all that counts.
+    """
+
+    def __init__(self, guess: float, floor: float, fixed: float | None = None) -> None:
+        self._floor = floor**2
+        self._fixed = fixed
+        self._learnt = guess**2
+        self._count = 0
+        self._stamp = -math.inf
+        self._rejected = 0.0  # the recent share
+        self.used = self._learnt
+        """The variance that `variance` last returned."""
+
+    def variance(self, stated: float, share: float = 1.0) -> float:
+        """Return the variance to use. At least ``share`` of a stated one is white."""
+        if self._fixed is not None:
+            self.used = self._fixed**2
+        elif stated == stated:
+            if self._count == 0 and stated > self._floor:
+                self._learnt = stated
+            self.used = max(self._learnt, share * stated)
+        else:
+            self.used = self._learnt
+        return self.used
+
+    def learn(self, stamp: float, sample: float, fused: bool) -> None:
+        """Take the expected square of the noise in one sample."""
+        elapsed, self._stamp = min(stamp - self._stamp, 1.0), stamp
+        self._rejected += ((not fused) - self._rejected) * elapsed * math.log(2.0) / BURST
+        if fused or self._count < _YOUNG or self._rejected > 0.5:
+            self._count += 1
+            weight = max(4.0 / (self._count + 16.0), elapsed / _MEMORY)
+            factor = 1.0 + weight * (min(sample / self.used, _CLIP) - 1.0)
+            self._learnt = max(self._learnt * factor, self._floor)
+
+
+class Streak(Part):
+    """For how long a sensor has been rejected, and for how long it agreed before that."""
+
+    def __init__(self) -> None:
+        self._stamp = self._agreed_since = -math.inf
+        self._rejected_since: float | None = None
+        self._period = math.inf
+        self.rejected_for = self.agreed_for = 0.0
+
+    def note(self, stamp: float, fused: bool) -> None:
+        """Take one outcome."""
+        elapsed, self._stamp = stamp - self._stamp, stamp
+        if elapsed > max(_OUTAGE, 2.0 * self._period) or elapsed == math.inf:
+            self.restart()
+        self._period = elapsed
+        if fused:
+            self._rejected_since = None
+            self.rejected_for, self.agreed_for = 0.0, stamp - self._agreed_since
+        else:
+            if self._rejected_since is None:
+                self._rejected_since = stamp
+            self.rejected_for = stamp - self._rejected_since
+
+    def restart(self) -> None:
+        """Begin counting anew."""
+        self._agreed_since, self._rejected_since = self._stamp, None
+        self.rejected_for = self.agreed_for = 0.0

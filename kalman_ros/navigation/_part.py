@@ -1,0 +1,20 @@
+"""State that can be saved and restored cheaply, to redo what followed a late message."""
+
+from typing import Any
+
+
+class Part:
+    """Saved by a shallow copy. So replace an attribute's value, and never change it in place."""
+
+    def parts(self) -> list["Part"]:
+        """Return this part and all that it owns."""
+        owned = [value for name, value in vars(self).items() if name != "_core"]
+        return [self, *(p for value in owned if isinstance(value, Part) for p in value.parts())]
+
+    def save(self) -> Any:
+        """Return this part's own state."""
+        return self.__dict__.copy()
+
+    def load(self, saved: Any) -> None:
+        """Go back to a saved state."""
+        self.__dict__.update(saved)

@@ -1,0 +1,37 @@
+"""Put the robot where a person says it is."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kalman_ros._types import Array
+from kalman_ros.models._inertial import _layout as at
+from kalman_ros.navigation._core import Core
+
+
+class Placement(NamedTuple):
+    """A pose on the ground. Height and tilt stay as the sensors have them."""
+
+    x: float
+    y: float
+    yaw: float
+    position_deviation: float
+    yaw_deviation: float
+    frame: str
+
+
+def place(core: Core, placement: Placement) -> None:
+    """Set the pose. Only a pose in odom, or one with no frame while in odom, makes odom jump."""
+    core.bank.keep_leader()
+    track = core.bank.leader
+    in_odom = placement.frame.lstrip("/") in ("", core.settings.odom_frame)
+    target: Array = np.array((placement.x, placement.y))
+    if in_odom and not (core.earthbound or core.placed):
+        core.odom_resets += 1
+    else:
+        core.detach_odom()
+        core.placed = core.heading_known = True
+    track.fade(at.YAW, 0.0, 0.0)
+    track.reframe(placement.yaw - track.yaw, np.zeros(3), placement.yaw_deviation)
+    arm = (track.rotation @ core.origin)[:2]
+    track.forget(at.HORIZONTAL_POSITION, placement.position_deviation, target + arm)

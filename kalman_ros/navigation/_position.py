@@ -1,0 +1,210 @@
+"""Fuse positions, whose errors are part white and part slow."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from kalman_ros._types import Array
+from kalman_ros.config._inertial import InertialSensorSettings
+from kalman_ros.estimation._measurement import Outcome
+from kalman_ros.models._inertial import _layout as at
+from kalman_ros.models._inertial import _observations as observations
+from kalman_ros.navigation._bank import Observe
+from kalman_ros.navigation._core import Core
+from kalman_ros.navigation._delay import Delay
+from kalman_ros.navigation._noise import BURST, NoiseLevel, Streak
+from kalman_ros.navigation._part import Part
+from kalman_ros.navigation._track import Track
+
+NAN = math.nan
+
+_ERROR_LIFE = 60.0  # s: multipath and the satellites in view change on this scale
+_WHITE_SHARE = 0.02  # of a stated variance, at least
+_ALL_WHITE = 0.6  # share of a stated variance from which the rest is taken for white too
+_DISPROVED = 10.0  # white variance over the stated one at which the statement is ignored
+_FLOOR = 0.003  # m
+_VERTICAL = 2.0  # a receiver sees satellites only above, so its height is this much worse
+_PATIENCE = 20.0  # s for which a well-confirmed track outweighs a sensor that has jumped
+_DRIFTING = 0.5  # m/s: a disagreement that grows faster is no jump; the estimate is lost
+_LEAN_WEIGHT = 0.1
+_LEANING = 14.0  # chi-square at 99.9 % for 2 values
+_ANYWHERE = 100.0  # deviations of the measurement: as good as no knowledge
+
+
+class PositionAid(Part):
+    """One sensor's positions in the world frame.
+
+    The error is white noise, learnt from the innovations, plus a Gauss-Markov state that
+    makes up the rest of the stated variance. So a run of equal errors counts as one.
+    """
+
+    def __init__(
+        self, core: Core, name: str, settings: InertialSensorSettings, *, late: bool
+    ) -> None:
+        self._core, self._name, self._settings = core, name, settings
+        self.delay = Delay(core, name, estimated=late and settings.delay is None)
+        self._bias = core.reserve(3)
+        self.white = NoiseLevel(1.0, _FLOOR)
+        self._white_height = NoiseLevel(_VERTICAL, _FLOOR)
+        self._streak, self._height_streak = Streak(), Streak()
+        self._slow = np.zeros(3)  # the variance of the slow error
+        self._stamp = -math.inf
+        self._first_misfit: Sequence[float] = ()
+        self._has_height = False
+        self._lean = np.zeros(2)  # the recent mean of the innovation over its deviation
+
+    @property
+    def deviation(self) -> float:
+        """The horizontal deviation of one position, slow and white together."""
+        return math.sqrt(self.white.used + self._slow[:2].mean())
+
+    @property
+    def confirmed_for(self) -> float:
+        """For how many seconds the sensor and the estimate last agreed."""
+        return self._streak.agreed_for
+
+    def calibration(self) -> dict[str, tuple[float, float]]:
+        """Return what was learnt, by the name of its parameter."""
+        return self.delay.calibration() | {"position_noise": (self.deviation, NAN)}
+
+    def fuse(
+        self,
+        stamp: float,
+        position: Sequence[float],
+        variance: Sequence[float],
+        correlation: float,
+        lever: Array,
+        *,
+        typical: float,
+        start: bool,
+    ) -> Outcome:
+        """Fuse a position, with NaN for what is not measured.
+
+        Args:
+            stamp: When it was stamped.
+            position: x, y and z.
+            variance: What the message states, or NaN.
+            correlation: Of the errors in x and y.
+            lever: The sensor's position in base_link.
+            typical: The slow error of such a sensor, for when none is stated.
+            start: Whether the estimate knows nothing yet of its place.
+        """
+        core, (x, y, z) = self._core, position
+        if (noise := self._settings.position_noise) is not None:
+            variance, correlation = (noise**2, noise**2, (_VERTICAL * noise) ** 2), 0.0
+        R = self._split_noise(stamp, variance, correlation, typical)
+        lever, lag, delay = lever - core.origin, core.time - stamp, self.delay.index()
+
+        def observe(track: Track) -> tuple[Array, Array]:
+            return observations.position(
+                track.x, track.aux, track.trail, lever, lag, delay, self._bias
+            )
+
+        outcome = None
+        if x == x or y == y:
+            if start:
+                self._place(observe, (x, y, NAN), reframe=True)
+            outcome = self._fuse_horizontal(stamp, observe, (x, y, NAN), R)
+        if z == z and (outcome is None or outcome.fused):
+            if not self._has_height and not core.agrees("height"):
+                self._place(observe, (NAN, NAN, z), reframe=True)
+            self._has_height = True
+            height = self._fuse_height(stamp, observe, (NAN, NAN, z), R)
+            outcome = outcome or height
+        assert outcome is not None
+        return outcome
+
+    def _split_noise(
+        self, stamp: float, stated: Sequence[float], correlation: float, typical: float
+    ) -> Array:
+        """Age the slow error, and return the covariance of the white one."""
+        level = 0.5 * (stated[0] + stated[1])
+        white = self.white.variance(level, _WHITE_SHARE)
+        white_height = self._white_height.variance(stated[2], _WHITE_SHARE)
+        if white < _DISPROVED * level:
+            shape = np.array(stated[:2]) / level
+            horizontal = shape * max(0.0, level - white / _ALL_WHITE)
+        else:
+            shape, horizontal, correlation = np.ones(2), np.full(2, typical**2), 0.0
+        if white_height < _DISPROVED * stated[2]:
+            vertical = max(0.0, stated[2] - white_height / _ALL_WHITE)
+        else:
+            vertical = (_VERTICAL * typical) ** 2
+        slow = np.append(horizontal, vertical) + 1e-12
+        # When the error grows, new causes join the old ones; when it shrinks, some have gone.
+        keep = math.exp((self._stamp - stamp) / _ERROR_LIFE) * (slow / np.maximum(slow, self._slow))
+        for track in self._core.bank.tracks:
+            track.fade(slice(self._bias, self._bias + 3), keep, slow - keep**2 * self._slow)
+        self._slow, self._stamp = slow, stamp
+        R = np.diag((*(white * shape), white_height))
+        R[0, 1] = R[1, 0] = correlation * math.sqrt(R[0, 0] * R[1, 1])
+        return R
+
+    def _fuse_horizontal(
+        self, stamp: float, observe: Observe, measured: Sequence[float], R: Array
+    ) -> Outcome:
+        core = self._core
+        outcome, noise = core.fuse(observe, measured, R, self._settings.gate)
+        self.white.learn(stamp, sum(noise) / len(noise), outcome.fused)
+        self._streak.note(stamp, outcome.fused)
+        if len(outcome.innovation) == 2:
+            self._lean = self._lean + _LEAN_WEIGHT * (
+                np.clip(outcome.innovation / np.sqrt(outcome.variance), -3.0, 3.0) - self._lean
+            )
+            core.disputed = bool(
+                self._lean @ self._lean > _LEANING * _LEAN_WEIGHT / (2.0 - _LEAN_WEIGHT)
+            )
+        if outcome.fused:
+            core.note_agreement(self._name, "position")
+            return outcome
+        waited = self._streak.rejected_for
+        if waited == 0.0 or len(self._first_misfit) != len(outcome.innovation):
+            self._first_misfit = outcome.innovation
+        if waited < BURST or core.agrees("position", besides=self._name):
+            return outcome
+        drift = math.dist(outcome.innovation, self._first_misfit)
+        lost = drift > _DRIFTING * waited + 4.0 * self.deviation and not core.agrees("velocity")
+        if not lost and waited < min(self._streak.agreed_for, _PATIENCE):
+            return outcome
+        core.warn(
+            self._name,
+            "jump",
+            f"positions on {self._settings.topic} lay {math.hypot(*outcome.innovation):.1f} m "
+            f"from the estimate for {waited:.0f} s, so the estimate has moved to them; if this "
+            "repeats, check the antenna's view, the corrections and the IMU's frame and units",
+        )
+        if lost:
+            core.lose_confidence()
+        self._place(observe, measured)
+        self._streak.restart()
+        self._has_height = False
+        return core.fuse(observe, measured, R, gate=0.0).outcome._replace(
+            log_likelihood=outcome.log_likelihood
+        )
+
+    def _fuse_height(
+        self, stamp: float, observe: Observe, measured: Sequence[float], R: Array
+    ) -> Outcome:
+        core = self._core
+        outcome, noise = core.fuse(observe, measured, R, self._settings.gate)
+        self._white_height.learn(stamp, noise[0], outcome.fused)
+        self._height_streak.note(stamp, outcome.fused)
+        if outcome.fused:
+            core.note_agreement(self._name, "height")
+        elif self._height_streak.rejected_for > BURST and not core.agrees("height"):
+            core.loosen(at.CLIMB, abs(outcome.innovation[0]) / BURST)
+            self._place(observe, measured)
+            core.fuse(observe, measured, R, gate=0.0)
+        return outcome
+
+    def _place(self, observe: Observe, measured: Sequence[float], reframe: bool = False) -> None:
+        """Move the estimate to the measurement, and forget where it was."""
+        for track in self._core.bank.tracks:
+            shift = np.asarray(measured) - observe(track)[0]
+            if reframe:
+                track.reframe(0.0, np.nan_to_num(shift))
+                shift *= 0.0
+            for axis in np.flatnonzero(shift == shift).tolist():
+                value = track.x[axis] + shift[axis]
+                track.forget(axis, _ANYWHERE * max(1.0, self.deviation), value)

@@ -1,0 +1,42 @@
+"""What is assumed before the data say otherwise. Each is one standard deviation.
+
+They are meant to be wide enough for any robot, and each can be learnt.
+"""
+
+GRAVITY = 9.80665  # m/s^2, until a fix gives the latitude
+
+# At the start.
+SPEED = 30.0  # m/s: an aircraft's speed is within the gate
+TILT = 0.2  # rad: a slope, or 2 m/s^2 of acceleration mistaken for gravity
+TURN_RATE = 1.0  # rad/s
+GIVEN_YAW = 0.05  # rad: a heading that a person set
+
+# What a belief is widened by when it turns out to rest on a wrong assumption.
+DOUBTED_TILT = 0.05  # rad
+DOUBTED_GYRO_BIAS = 0.01  # rad/s
+
+# The IMU: an uncalibrated consumer part.
+GYRO_BIAS = 0.04  # rad/s
+ACCEL_BIAS = 0.2  # m/s^2
+GYRO_SCALE = 0.01
+GYRO_BIAS_WALK = 0.05  # of the gyro's noise density, per second: quiet parts are stable parts
+ACCEL_BIAS_WALK = 1e-3  # m/s^2 per root second
+UNKNOWN_MOUNTING = 0.1  # rad: fixed by eye
+KNOWN_MOUNTING = 0.02  # rad: what a drawing or a calibration leaves
+UNKNOWN_AXLE = 1.0  # m: somewhere in a car
+KNOWN_AXLE = 0.3  # m: base_link is not always on the axle
+
+# Other sensors.
+DELAY = 0.1  # s: serial links and drivers that stamp on arrival
+SPEED_SCALE = 0.03  # tyre wear, pressure and load
+GIVEN_SPEED_SCALE = 0.005  # what is left after the user or `tune` gave it
+SPEED_SCALE_WALK = 1e-4  # per root second
+TURN_SCALE = 0.3  # skid steering makes the effective track much wider
+TURN_OFFSET = 0.005  # rad/s, from wheels of unequal size
+COMPASS_BIAS = 0.05  # rad: iron nearby, or an old declination
+
+# Motion that no sensor measures, as the change in one second.
+MANOEUVRE = 1.5  # m/s
+SIDE_MANOEUVRE = 0.1  # m/s, on wheels
+TURN_CHANGE = 0.3  # rad/s
+TILT_CHANGE = 0.02  # rad

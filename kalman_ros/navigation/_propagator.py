@@ -1,0 +1,199 @@
+"""Move the tracks through time: by the best IMU, or by coasting when there is none."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from kalman_ros._types import Array
+from kalman_ros.models._inertial import _layout as at
+from kalman_ros.models._inertial._so3 import about_z
+from kalman_ros.navigation import _priors as prior
+from kalman_ros.navigation._core import Core
+from kalman_ros.navigation._imu import Imu
+from kalman_ros.navigation._part import Part
+from kalman_ros.navigation._track import Track
+
+_COAST = 3.0  # s for which motion is assumed to go on when all sensors are silent
+_BRAKE = 3.0  # s: the time constant with which it then dies away
+_BETTER = 4.0  # how much less noise power another IMU needs to take over
+_SETTLED_BLOCKS = 30  # before which an IMU's noise is too rough to compare
+_STILL_DEVIATIONS = 4.0
+
+
+class Propagator(Part):
+    """Builds each step from the leading IMU and the robot's situation."""
+
+    def __init__(self, core: Core, imus: Sequence[Imu]) -> None:
+        self._core = core
+        self._imus = tuple(imus)
+        self._lead = -1
+        self._mounted = False
+        self._template = np.zeros(at.STEP_SIZE)
+
+    @property
+    def imu(self) -> Imu | None:
+        """The IMU that drives the filter."""
+        return self._imus[self._lead] if self._lead >= 0 else None
+
+    def advance(self, time: float) -> None:
+        """Bring the tracks to the last IMU sample or, if the IMU is silent, to ``time``."""
+        core, imu = self._core, self.imu
+        if imu is not None:
+            feed = imu.feed
+            if feed.duration > 0.0:
+                step = feed.step(self._template)
+                feed.clear()
+                for track in core.bank.tracks:
+                    track.advance(step, core.walk, core.earth)
+                core.time = feed.stamp
+            if imu.ready and imu.has_gyro and time - core.time <= feed.timeout:
+                return
+            self._lose_imu()
+        if time > core.time > -math.inf:
+            for track in core.bank.tracks:
+                self._coast(track, core.time, time)
+        core.time = max(core.time, time)
+
+    def predict(self, time: float) -> Track:
+        """Return a copy of the leading track at ``time``."""
+        core, imu = self._core, self.imu
+        track, start = core.bank.leader.copy(), core.time
+        track.recording = False
+        if imu is not None:
+            hold = min(time - imu.feed.stamp, imu.feed.timeout)
+            start = imu.feed.stamp + hold
+            if imu.feed.duration + hold > 1e-6:
+                track.advance(imu.feed.step(self._template, hold), core.walk, core.earth)
+            if time <= start + 1e-6:
+                return track
+            self._keep_turning(track)
+        if time > start:
+            self._coast(track, start, time)
+        return track
+
+    def offer(self, imu: Imu, time: float) -> None:
+        """Let an IMU that is ready lead, if none does or if it is much quieter."""
+        if not imu.has_gyro:
+            return
+        self.advance(time)
+        rival = self.imu
+        if rival is None or (rival is not imu and _outranks(imu, rival)):
+            self._adopt(imu, time)
+
+    def refresh(self) -> None:
+        """Bring the noise and the mode of the coming steps up to date."""
+        core, imu = self._core, self.imu
+        if imu is None:
+            return
+        core.has_accel = imu.has_accel
+        step = self._unmeasured()
+        density = imu.feed.noise.density
+        step[at.HAS_GYRO], step[at.HAS_ACCEL] = 1.0, imu.has_accel
+        step[at.GYRO_NOISE] = np.where(imu.blind_axes, prior.TILT_CHANGE**2, density[:3])
+        if imu.has_accel:
+            step[at.ACCEL_NOISE] = density[3:]
+        if core.still:
+            scatter = math.sqrt(imu.feed.noise.level[2] / max(imu.feed.period, 0.01))
+            step[at.STILL] = _STILL_DEVIATIONS * scatter
+        self._template = step
+        core.set_walk(
+            at.GYRO_BIAS, prior.GYRO_BIAS_WALK * math.sqrt(imu.feed.noise.quiet[:3].min())
+        )
+        if core.wheeled and core.earthbound and not self._mounted:
+            # Only now does the direction of travel matter, and only now can it be seen.
+            self._mounted, core.remount = True, not imu.described
+            given = imu.described or imu.settings.mounting is not None
+            core.forget(at.MOUNTING, prior.KNOWN_MOUNTING if given else prior.UNKNOWN_MOUNTING, 0.0)
+            core.forget(at.AXLE, prior.KNOWN_AXLE if imu.described else prior.UNKNOWN_AXLE, 0.0)
+
+    def _adopt(self, imu: Imu, time: float) -> None:
+        core = self._core
+        if core.imu_name != imu.name:
+            shift = imu.mount.translation - core.origin
+            for track in core.bank.tracks:
+                track.x[at.POSITION] += track.rotation @ shift
+                track.aux[at.ODOM_POSITION] += (
+                    about_z(track.aux[at.ODOM_TURN]) @ track.rotation @ shift
+                )
+            for states, key, deviation in (
+                (at.GYRO_BIAS, "gyro_bias", prior.GYRO_BIAS),
+                (at.ACCEL_BIAS, "accel_bias", prior.ACCEL_BIAS),
+            ):
+                core.begin(states, f"sensors.{imu.name}.{key}", deviation)
+                for track in core.bank.tracks:  # they are stored in the sensor's axes
+                    track.x[states] = imu.mount.rotation @ track.x[states]
+            core.forget(at.GYRO_SCALE, prior.GYRO_SCALE, 0.0)
+            core.set_walk(at.ACCEL_BIAS, prior.ACCEL_BIAS_WALK)
+            if core.imu_name:
+                core.loosen(at.ATTITUDE, prior.KNOWN_MOUNTING)
+            core.origin, core.imu_name, self._mounted = imu.mount.translation, imu.name, False
+        if imu.up is not None and not core.has_gyro and time - core.imu_lost > 1.0:
+            for track in core.bank.tracks:
+                x, y, z = track.rotation @ imu.up
+                angle = math.atan2(math.hypot(x, y), z) / max(math.hypot(x, y), 1e-12)
+                track.tilt(np.array((y, -x, 0.0)) * angle, prior.TILT)
+        imu.up = None
+        imu.feed.clear()
+        self._lead, core.has_gyro, core.time = self._imus.index(imu), True, time
+        self.refresh()
+
+    def _lose_imu(self) -> None:
+        core = self._core
+        for track in core.bank.tracks:
+            self._keep_turning(track)
+        self._lead, core.imu_lost = -1, core.time
+        core.has_gyro = core.has_accel = core.still = False
+
+    def _keep_turning(self, track: Track) -> None:
+        track.forget(at.TILT_RATE, 0.0, 0.0)
+        track.forget(at.YAW_RATE, prior.TURN_CHANGE, track.aux[at.RATE][2])
+
+    def _unmeasured(self) -> Array:
+        """Return a step in which nothing is measured."""
+        core = self._core
+        step = np.zeros(at.STEP_SIZE)
+        carried = core.agrees("speed", within=math.inf) or (core.wheeled and not core.adrift)
+        held = core.wheeled and not core.adrift and not core.agrees("sideways")
+        side = prior.SIDE_MANOEUVRE if held else prior.MANOEUVRE
+        step[at.CARRIED] = carried
+        step[at.ACCEL_NOISE] = np.square((prior.MANOEUVRE, side, side))
+        step[at.GYRO_NOISE] = np.square((prior.TILT_CHANGE, prior.TILT_CHANGE, 0.0))
+        return step
+
+    def _coast(self, track: Track, start: float, end: float) -> None:
+        """Go on as before. Once all sensors have been silent for a while, slow to a stop."""
+        core, step = self._core, self._unmeasured()
+        walk = core.walk.copy()
+        steered = step[at.CARRIED] or core.agrees("rate", "heading", within=math.inf)
+        if not steered:
+            track.forget(at.YAW_RATE, 0.0, 0.0)
+        steady = min(end - start, max(0.0, core.heard + _COAST - start))
+        left = math.exp((steady - (end - start)) / _BRAKE)
+        step[at.DURATION] = steady + _BRAKE * (1.0 - left)
+        if steered:
+            # Half before and half after, so that the step feels its own change of rate.
+            track.loosen(at.YAW_RATE, prior.TURN_CHANGE * math.sqrt(0.5 * step[at.DURATION]))
+            walk[at.YAW_RATE] = 0.5 * prior.TURN_CHANGE**2
+        track.advance(step, walk, core.earth)
+        if left < 1.0:
+            self._brake(track, left, end - start - step[at.DURATION])
+
+    def _brake(self, track: Track, left: float, unaccounted: float) -> None:
+        """Slow the estimate, while its covariance allows that the robot went on."""
+        lost = float(np.linalg.norm(track.x[at.VELOCITY])) * (1.0 - left)
+        wander = prior.MANOEUVRE * math.sqrt(unaccounted)
+        speed = math.hypot(lost, wander, math.sqrt(track.variance(at.VELOCITY)))
+        turn = abs(track.x[at.YAW_RATE]) * (1.0 - left)
+        track.loosen(at.POSITION, speed * unaccounted)
+        track.loosen(at.YAW, min(math.pi, math.hypot(turn, prior.TURN_CHANGE) * unaccounted))
+        track.fade(at.VELOCITY, left, speed**2 * (1.0 - left**2))
+        track.fade(at.TURN_RATE, left, (0.0, 0.0, prior.TURN_RATE**2 * (1.0 - left**2)))
+
+
+def _outranks(imu: Imu, rival: Imu) -> bool:
+    if imu.has_accel != rival.has_accel:
+        return imu.has_accel
+    noise, other = imu.feed.noise, rival.feed.noise
+    settled = min(noise.count, other.count) > _SETTLED_BLOCKS
+    return settled and bool(_BETTER * noise.quiet[:3].sum() < other.quiet[:3].sum())

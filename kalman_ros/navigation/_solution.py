@@ -1,0 +1,105 @@
+"""Describe the filter's state as the pose and twist of base_link."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from kalman_ros._types import Array
+from kalman_ros.models._inertial import _layout as at
+from kalman_ros.models._inertial._output import describe
+from kalman_ros.navigation._core import Core
+from kalman_ros.navigation._part import Part
+from kalman_ros.navigation._propagator import Propagator
+from kalman_ros.navigation._sensors import FixSensor, Sensor
+
+UNKNOWN_YAW = math.pi**2 / 3.0  # the variance of a uniform angle
+_ERROR_LIFE = 5.0  # s for which an error of velocity or rate lasts, to gauge odom's drift
+_FLOOR = np.diag((1e-9,) * 12)  # keeps every covariance positive definite
+
+
+class Solution(NamedTuple):
+    """The filter's answer for one time."""
+
+    values: list[float]
+    """One for each of `kalman_ros.models._inertial._output.NAMES`, in the world frame."""
+    covariance: Array
+    local: list[float] | None
+    """x, y, z and yaw in odom, or None while the world frame is odom."""
+    drift: tuple[float, float]
+    """The variance that position and yaw have gained in odom."""
+    yaw_known: bool
+
+
+class Reporter(Part):
+    """Makes solutions, and keeps the few running figures that only they need."""
+
+    def __init__(self, core: Core, propagator: Propagator, sensors: Iterable[Sensor]) -> None:
+        self._core, self._propagator = core, propagator
+        fixes = [s for s in sensors if isinstance(s, FixSensor) and hasattr(s, "position")]
+        self._delays = tuple(fix.position.delay for fix in fixes)
+        self.lead = 0.0
+        """By how much the IMU's stamps are late."""
+        self._clock = -1
+        self._drift = (0.0, 0.0)
+        self._rate_variance = _FLOOR
+
+    def tick(self, elapsed: float) -> None:
+        """Update the running figures."""
+        core, imu = self._core, self._propagator.imu
+        # No sensor stamps a sample before it is taken. So if fixes are surely stamped earlier
+        # than the IMU's samples, it is the IMU that is late, and the state with it.
+        self.lead, self._clock = 0.0, -1
+        for delay in self._delays:
+            value, deviation = delay.estimate() if delay.active else (0.0, 0.0)
+            if (
+                value < -2.0 * deviation
+                and (lead := 4.0 * deviation**2 / value - value) > self.lead
+            ):
+                self.lead, self._clock = lead, delay.state
+        variances = core.bank.leader.P.diagonal().tolist()
+        if not core.still:
+            rate = variances[at.GYRO_BIAS][2] if core.has_gyro else variances[at.YAW_RATE]
+            gained = 2.0 * _ERROR_LIFE * elapsed
+            yaw = min(self._drift[1] + gained * rate, UNKNOWN_YAW)
+            speed = math.hypot(*core.bank.leader.x[at.HORIZONTAL_VELOCITY])
+            velocity = 0.5 * sum(variances[at.HORIZONTAL_VELOCITY]) + 0.5 * yaw * speed**2
+            self._drift = (self._drift[0] + gained * velocity, yaw)
+        noise = imu.feed.noise.level[:3] / max(imu.feed.period, 0.02) if imu else (0.0,) * 3
+        self._rate_variance = _FLOOR + np.diag((0.0,) * 9 + tuple(noise))
+
+    def solution(self, time: float) -> Solution | None:
+        """Return the solution at ``time``, or None if it is not finite."""
+        core = self._core
+        track = self._propagator.predict(time + self.lead)
+        values, covariance = self.describe(track.x, track.P, track.aux, core.has_gyro)
+        if len(core.bank.tracks) > 1:
+            self._blend(values, covariance)
+        numbers = values.tolist()
+        if not math.isfinite(sum(numbers) + covariance.trace()):
+            return None
+        yaw_known = core.heading_known or not core.anchored
+        if not yaw_known or covariance[5, 5] > UNKNOWN_YAW:
+            covariance[5] = covariance[:, 5] = 0.0
+            covariance[5, 5] = UNKNOWN_YAW
+        local = numbers[12:] if core.earthbound or core.placed else None
+        return Solution(numbers[:12], covariance, local, self._drift, yaw_known)
+
+    def describe(self, x: Array, P: Array, aux: Array, has_gyro: bool) -> tuple[Array, Array]:
+        """Return the values and the covariance for base_link."""
+        core = self._core
+        values, covariance = describe(x, P, aux, -core.origin, core.remount, has_gyro, self._clock)
+        covariance += self._rate_variance
+        return values, covariance
+
+    def _blend(self, values: Array, covariance: Array) -> None:
+        """While the heading is open, give the position that all tracks together expect."""
+        bank = self._core.bank
+        weights = bank.weights()
+        apart = (
+            np.array([track.x[at.POSITION] for track in bank.tracks]) - bank.leader.x[at.POSITION]
+        )
+        mean = weights @ apart
+        values[:3] += mean
+        covariance[:3, :3] += (apart - mean).T * weights @ (apart - mean)

@@ -1,0 +1,105 @@
+"""Notice when the robot stands still, and use it: no velocity, and the gyro reads its bias."""
+
+import math
+
+import numpy as np
+
+from kalman_ros._types import Array
+from kalman_ros.models._inertial import _layout as at
+from kalman_ros.navigation._core import RECENT, Core, world_velocity
+from kalman_ros.navigation._imu import Imu
+from kalman_ros.navigation._imu_noise import BLOCK, BLOCKS_KEPT, ImuNoise
+from kalman_ros.navigation._part import Part
+from kalman_ros.navigation._track import Track
+
+_SWAY = 0.02  # m/s: suspension, wind, or a hand
+_ROCKING = np.array((2e-3,) * 3 + (0.03,) * 3)  # rad/s and m/s^2, likewise
+_RESTLESS = np.array((0.02,) * 3 + (0.2,) * 3)  # beyond this, noise could hide motion
+_DEVIATIONS = 3.0
+_CREEP = 0.02  # m/s that a speed sensor may show at rest, beside its noise
+_MAX_DRIFT = 1.5  # m/s by which an unaided velocity may be wrong and the robot still be at rest
+_KNOWN_SPEED = 0.3  # m/s: the deviation below which positions alone can vouch for rest
+_LOUDER = 4.0  # noise power over that at rest, from which the robot must be rolling
+
+
+class Standstill(Part):
+    """Rest is believed when the IMU is steady and no sensor, nor the estimate, shows motion."""
+
+    def __init__(self, core: Core) -> None:
+        self._core = core
+        self._force = np.zeros(3)  # the specific force when the rest began
+        self._rest_level = math.inf
+        self._barred_until = -math.inf
+
+    def update(self, imu: Imu) -> None:
+        """Take the IMU's latest block."""
+        core, noise = self._core, imu.feed.noise
+        was_still = core.still
+        core.still = self._seems_still(imu) and self._hold(noise)
+        if core.still and not was_still:
+            self._force = noise.blocks[:, 3:].mean(axis=0)
+        elif was_still and not core.still:
+            # The first moments of motion were taken for rest.
+            core.loosen(at.VELOCITY, _SWAY)
+
+    def _seems_still(self, imu: Imu) -> bool:
+        core, noise, leader = self._core, imu.feed.noise, self._core.bank.leader
+        speeds = [(s, d) for stamp, s, d in core.speeds.values() if core.heard - stamp < RECENT]
+        if any(speed > _CREEP + _DEVIATIONS * deviation for speed, deviation in speeds):
+            return False
+        if math.hypot(*leader.x[at.HORIZONTAL_VELOCITY]) > _MAX_DRIFT:
+            return False
+        if len(noise.blocks) < BLOCKS_KEPT or core.agrees("turning", within=BLOCK * BLOCKS_KEPT):
+            return False
+        scatter = np.sqrt(noise.level / BLOCK)
+        allowed = np.minimum(1.5 * scatter + _ROCKING, _RESTLESS)
+        if (noise.blocks.std(axis=0) > allowed).any():
+            return False
+        if core.still:
+            change = abs(noise.blocks[-3:, 3:].mean(axis=0) - self._force)
+            if (change > 2.0 * scatter[3:] + _ROCKING[3:]).any():
+                self._barred_until = core.heard + BLOCK * BLOCKS_KEPT
+        if core.heard < self._barred_until:
+            return False
+        level = float(noise.level[3:].sum())
+        if speeds:
+            self._rest_level = level
+            return True
+        return imu.has_accel and self._unaided_rest(level, float(noise.quiet[3:].sum()))
+
+    def _unaided_rest(self, level: float, quiet: float) -> bool:
+        """With no speed sensor, steady motion differs from rest only in vibration and position."""
+        core = self._core
+        rest_level = quiet if self._rest_level == math.inf else max(self._rest_level, quiet)
+        if level > _LOUDER * rest_level:
+            return False
+        if not core.agrees("position", within=math.inf):
+            return True
+        if core.disputed:
+            return False
+        speed = math.hypot(*core.bank.leader.x[at.HORIZONTAL_VELOCITY])
+        deviation = math.sqrt(core.bank.leader.variance(at.HORIZONTAL_VELOCITY))
+        return not core.agrees("position") or max(speed, deviation) < _KNOWN_SPEED
+
+    def _hold(self, noise: ImuNoise) -> bool:
+        """Fuse zero rate and zero velocity. Return False if the estimate contradicts either."""
+        core = self._core
+        # A block from half a second ago: had motion been starting then, it would show by now.
+        rate = noise.blocks[BLOCKS_KEPT // 2, :3]
+        R = np.diag(noise.level[:3] / BLOCK + (0.1 * _ROCKING[:3]) ** 2)
+        leader = core.bank.leader
+        misfit = noise.blocks[:, :3].mean(axis=0) - self._resting_gyro(leader)[0]
+        spread = leader.P.diagonal()[at.GYRO_BIAS] + R.diagonal() / BLOCKS_KEPT
+        if (abs(misfit) > _DEVIATIONS * np.sqrt(spread) + _ROCKING[:3]).any():
+            return False
+        if not core.fuse(world_velocity, (0.0, 0.0, 0.0), np.eye(3) * _SWAY**2).outcome.fused:
+            return False
+        core.fuse(self._resting_gyro, rate.tolist(), R)
+        core.velocity_from_body = True
+        core.note_agreement("", "rest")
+        return True
+
+    def _resting_gyro(self, track: Track) -> tuple[Array, Array]:
+        H = np.zeros((3, track.x.size))
+        H[:, at.GYRO_BIAS] = np.eye(3)
+        return track.x[at.GYRO_BIAS] + self._core.earth[at.EARTH_RATE] @ track.rotation, H

@@ -1,0 +1,141 @@
+"""One hypothesis of the state, and the changes to it that are not measurements."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Optional
+
+import numpy as np
+
+from kalman_ros._types import Array
+from kalman_ros.models._inertial import _layout as at
+from kalman_ros.models._inertial._dynamics import propagate
+from kalman_ros.models._inertial._so3 import about_z, exp, matrix, multiply
+
+States = slice | int
+
+
+class Transition(NamedTuple):
+    """One change of a track, as the smoother needs it."""
+
+    earlier: Optional["Transition"]
+    x: Array
+    aux: Array
+    x_after: Array
+    aux_after: Array
+    gain: Array
+    """How a correction after the change carries back to before it."""
+    remainder: Array
+    """The covariance before the change, were the state after it known."""
+    reframed: bool
+    """Whether the change moved the world frame, and with it all that came before."""
+    coasting: bool
+
+
+class Track:
+    """An estimate with its covariance: see `kalman_ros.models._inertial._layout`."""
+
+    def __init__(self, size: int, recording: bool) -> None:
+        self.x = np.zeros(size)
+        self.P = np.zeros((size, size))
+        self.aux = np.zeros(at.AUX_SIZE)
+        self.aux[at.QUATERNION] = (0.0, 0.0, 0.0, 1.0)
+        self.trail = np.zeros((at.TRAIL_ROWS, at.TRAIL_WIDTH))
+        self.log_weight = 0.0
+        self.recording = recording
+        self.past: Transition | None = None
+        self.coasting = True
+
+    def copy(self) -> "Track":
+        """Return a track that shares nothing changeable with this one."""
+        twin = Track.__new__(Track)
+        twin.__dict__.update(self.__dict__)
+        twin.x, twin.P = self.x.copy(), self.P.copy()
+        twin.aux, twin.trail = self.aux.copy(), self.trail.copy()
+        return twin
+
+    @property
+    def rotation(self) -> Array:
+        """The body's axes in the world frame."""
+        return matrix(self.aux[at.QUATERNION])
+
+    @property
+    def yaw(self) -> float:
+        """The body's heading."""
+        R = self.rotation
+        return float(np.arctan2(R[1, 0], R[0, 0]))
+
+    def variance(self, states: States) -> float:
+        """Return the mean variance of some states."""
+        return float(self.P.diagonal()[states].mean())
+
+    def advance(self, step: Array, walk: Array, earth: Array) -> None:
+        """Move on in time."""
+        before = self._before()
+        rows = propagate(self.x, self.P, self.aux, self.trail, step, walk, earth)
+        if before is not None:
+            self.coasting = not step[at.HAS_GYRO]
+            F = np.eye(self.x.size)
+            F[at.NAVIGATION] = rows
+            self._record(before, F)
+
+    def fade(
+        self,
+        states: States,
+        keep: float | Sequence[float] | Array,
+        variance: float | Sequence[float] | Array,
+        toward: float | Sequence[float] | Array = 0.0,
+    ) -> None:
+        """Take a Gauss-Markov step: x = toward + keep (x - toward) + noise of ``variance``."""
+        before = self._before()
+        factors, noise = np.ones(self.x.size), np.zeros(self.x.size)
+        factors[states], noise[states] = keep, variance
+        self.x[states] = toward + factors[states] * (self.x[states] - toward)
+        self.P *= np.outer(factors, factors)
+        self.P.flat[:: self.x.size + 1] += noise
+        if before is not None:
+            self._record(before, np.diag(factors))
+
+    def loosen(self, states: States, deviation: float) -> None:
+        """Trust some states less."""
+        self.fade(states, 1.0, deviation**2)
+
+    def forget(
+        self, states: States, deviation: float, value: float | Sequence[float] | Array | None = None
+    ) -> None:
+        """Drop all that is known of some states, and start from ``value`` or from where they are."""
+        self.fade(states, 0.0, deviation**2, self.x[states].copy() if value is None else value)
+
+    def tilt(self, angle: Array, deviation: float) -> None:
+        """Turn the body by a rotation vector, and drop what was known of its tilt."""
+        self.forget(at.TILT, deviation)
+        self.aux[at.QUATERNION] = multiply(exp(angle), self.aux[at.QUATERNION])
+
+    def reframe(self, turn: float, shift: Array, yaw_deviation: float = 0.0) -> None:
+        """Turn the world about the robot and shift it. The pose in odom stays."""
+        before = self._before()
+        R = about_z(turn)
+        F = np.eye(self.x.size)
+        for states in (at.POSITION, at.VELOCITY, at.ATTITUDE):
+            F[states, states] = R
+        self.P = F @ self.P @ F.T
+        self.P[at.YAW, at.YAW] += yaw_deviation**2
+        self.x[at.POSITION] += shift
+        self.x[at.VELOCITY] = R @ self.x[at.VELOCITY]
+        self.trail[:, at.GAINED] = self.trail[:, at.GAINED] @ R.T
+        self.aux[at.QUATERNION] = multiply(exp(np.array((0.0, 0.0, turn))), self.aux[at.QUATERNION])
+        self.aux[at.ODOM_TURN] -= turn
+        if before is not None:
+            self._record(before, F, reframed=True)
+
+    def _before(self) -> tuple[Array, Array, Array] | None:
+        return (self.x.copy(), self.P.copy(), self.aux.copy()) if self.recording else None
+
+    def _record(self, before: tuple[Array, Array, Array], F: Array, reframed: bool = False) -> None:
+        x, P, aux = before
+        cross = F @ P
+        # Scaled to a unit diagonal, as variances span many orders and unused states have none.
+        scale = 1.0 / np.sqrt(self.P.diagonal() + 1e-18)
+        scaled = self.P * np.outer(scale, scale) + 1e-10 * np.eye(x.size)
+        gain = np.linalg.solve(scaled, cross * scale[:, None]).T * scale
+        after = (self.x.copy(), self.aux.copy())
+        matrices = (gain.astype(np.float32), (P - gain @ cross).astype(np.float32))
+        self.past = Transition(self.past, x, aux, *after, *matrices, reframed, self.coasting)

@@ -1,0 +1,169 @@
+"""Fuse velocities and rates in a sensor's own frame, such as wheel odometry."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from kalman_ros._types import Array
+from kalman_ros.config._inertial import InertialSensorSettings
+from kalman_ros.estimation._measurement import Outcome
+from kalman_ros.models._inertial import _layout as at
+from kalman_ros.models._inertial import _observations as observations
+from kalman_ros.navigation import _priors as prior
+from kalman_ros.navigation._bank import Observe
+from kalman_ros.navigation._core import Core
+from kalman_ros.navigation._delay import Delay
+from kalman_ros.navigation._noise import BURST, NoiseLevel, Streak
+from kalman_ros.navigation._part import Part
+from kalman_ros.navigation._speedometer import Speedometer
+from kalman_ros.navigation._track import Track
+from kalman_ros.sensors._frames import Mount
+from kalman_ros.sensors._motion import TwistReading
+
+NAN = math.nan
+
+_SPEED_GUESS, _SPEED_FLOOR = 0.2, 0.01  # m/s
+_RATE_GUESS, _RATE_FLOOR = 0.1, 0.005  # rad/s
+_SLIP = 0.001  # of the speed, per root second: tyres creep, and that error is not white
+_WRONG_SCALE = 0.3  # what is assumed of a scale that keeps being contradicted
+_SCALE_PATIENCE = 10.0  # s: longer than wheels spin or skid
+_RATE_PATIENCE = 0.5  # s
+_SCALE_LIMITS = (0.1, 10.0)
+
+
+class TwistAid(Part):
+    """One sensor's twists, with its scales and delay.
+
+    Drivers leave what they do not measure at zero. So a field other than the forward
+    speed counts only once it has been something else, or if the config lists it.
+    """
+
+    def __init__(self, core: Core, name: str, settings: InertialSensorSettings) -> None:
+        self._core, self._name, self._settings = core, name, settings
+        self.delay = Delay(core, name, estimated=settings.delay is None)
+        self.block = core.reserve(3)
+        self.noise = NoiseLevel(_SPEED_GUESS, _SPEED_FLOOR, settings.velocity_noise)
+        self._rate_noise = NoiseLevel(_RATE_GUESS, _RATE_FLOOR, settings.rate_noise)
+        self._streak, self._rate_streak = Streak(), Streak()
+        self._speedometer = Speedometer(core, name)
+        listed = settings.fields is not None
+        self._alive = (True, listed, listed, False, False, False)
+        self._zero_disproved = False
+        self._stamp = -math.inf
+
+    def start(self) -> None:
+        """Set the priors."""
+        core, scale = self._core, self._settings.scale
+        given = prior.SPEED_SCALE if scale is None else prior.GIVEN_SPEED_SCALE
+        key = f"sensors.{self._name}.scale" if scale is None else ""
+        core.begin(self.block + at.SPEED_SCALE, key, given, scale or 1.0)
+        core.set_walk(self.block + at.SPEED_SCALE, prior.SPEED_SCALE_WALK)
+        core.forget(self.block + at.TURN_SCALE, prior.TURN_SCALE)
+        core.forget(self.block + at.TURN_OFFSET, prior.TURN_OFFSET)
+
+    def calibration(self) -> dict[str, tuple[float, float]]:
+        """Return what was learnt, by the name of its parameter."""
+        if self._stamp == -math.inf:
+            return {}
+        leader, scale = self._core.bank.leader, self.block + at.SPEED_SCALE
+        return (
+            self.delay.calibration()
+            | {
+                "scale": (float(leader.x[scale]), math.sqrt(leader.variance(scale))),
+                "velocity_noise": (math.sqrt(self.noise.used), NAN),
+            }
+            | ({"rate_noise": (math.sqrt(self._rate_noise.used), NAN)} if self._alive[5] else {})
+        )
+
+    def fuse(self, time: float, twist: TwistReading, mount: Mount) -> Outcome | None:
+        """Fuse a twist, with NaN for what is not measured."""
+        core = self._core
+        values = (*twist.velocity, *twist.rate)
+        self._alive = tuple(alive or abs(v) > 0.0 for alive, v in zip(self._alive, values))
+        values = tuple(v if alive else NAN for alive, v in zip(self._alive, values))
+        if self._believes_zero_rate(twist):
+            values = (*values[:5], twist.rate[2])
+        lever, axes = mount.translation - core.origin, mount.rotation.T.copy()
+        lag, delay = core.time - time, self.delay.index()
+
+        def observe(track: Track) -> tuple[Array, Array]:
+            return observations.twist(
+                track.x, track.aux, track.trail, lever, lag, delay, self.block, axes, core.has_gyro
+            )
+
+        turned = speed = None
+        if any(value == value for value in values[3:]):
+            turned = self._fuse_rate(time, observe, values[3:], twist.rate_variance)
+        if any(value == value for value in values[:3]):
+            speed = self._fuse_speed(time, observe, values[:3], twist.velocity_variance)
+        self._stamp = time
+        return speed or turned
+
+    def _believes_zero_rate(self, twist: TwistReading) -> bool:
+        """A yaw rate that was always 0 counts if its noise is stated and nothing knows better."""
+        stated = twist.rate_variance[2] > 0.0 or self._settings.rate_noise is not None
+        return stated and not self._zero_disproved and not self._core.earthbound
+
+    def _fuse_speed(
+        self, time: float, observe: Observe, velocity: Sequence[float], stated: Sequence[float]
+    ) -> Outcome:
+        core = self._core
+        forward, sideways, up = (v if v == v else 0.0 for v in velocity)
+        level = self.noise.variance(stated[0])
+        creep = (_SLIP * forward) ** 2 / min(max(time - self._stamp, 1e-3), 1.0)
+        R = np.diag([(s if s > level else level) + creep for s in stated] + [1.0] * 3)
+        outcome, noise = core.fuse(observe, (*velocity, NAN, NAN, NAN), R, self._settings.gate)
+        if forward != 0.0:
+            self.noise.learn(time, noise[0] * level / R[0, 0], outcome.fused)
+        self._speedometer.note(time, (forward, sideways), level)
+        self._streak.note(time, outcome.fused)
+        if abs(sideways) > 0.0:
+            core.note_agreement(self._name, "sideways")
+        if abs(up) > 0.0:
+            core.note_agreement(self._name, "climb")
+        if outcome.fused:
+            core.note_agreement(self._name, "speed")
+            if not core.earthbound or not core.agrees("position", "velocity"):
+                core.velocity_from_body = True
+            core.forward_speed = forward
+        elif not core.agrees("position", "velocity", "speed"):
+            if self._streak.rejected_for > BURST:
+                core.forget(at.VELOCITY, prior.SPEED)
+                core.loosen(at.TILT, prior.DOUBTED_TILT)
+        elif self._streak.rejected_for > _SCALE_PATIENCE and forward != 0.0:
+            core.forget(self.block + at.SPEED_SCALE, _WRONG_SCALE)
+            self._streak.restart()
+        self._limit(at.SPEED_SCALE)
+        return outcome
+
+    def _fuse_rate(
+        self, time: float, observe: Observe, rate: Sequence[float], stated: Sequence[float]
+    ) -> Outcome:
+        core = self._core
+        if core.has_gyro:
+            core.always_learn(slice(self.block + at.TURN_SCALE, self.block + at.TURN_OFFSET + 1))
+        if rate[0] == rate[0] or rate[1] == rate[1]:
+            core.set_walk(at.TILT_RATE, prior.TURN_CHANGE)
+        level = self._rate_noise.variance(stated[2])
+        R = np.diag([1.0] * 3 + [s if s > level else level for s in stated])
+        outcome, noise = core.fuse(observe, (NAN, NAN, NAN, *rate), R, self._settings.gate)
+        if rate[2] != 0.0:
+            self._rate_noise.learn(time, noise[-1], outcome.fused)
+        self._rate_streak.note(time, outcome.fused)
+        if outcome.fused:
+            core.note_agreement(self._name, "rate")
+        if abs(rate[2]) > 3.0 * math.sqrt(level):
+            core.note_agreement(self._name, "turning")
+        if self._rate_streak.rejected_for > _RATE_PATIENCE:
+            if not self._alive[5]:
+                self._zero_disproved = True
+                core.loosen(at.GYRO_BIAS, prior.DOUBTED_GYRO_BIAS)
+            elif not core.has_gyro and not core.agrees("rate"):
+                core.forget(at.YAW_RATE, abs(outcome.innovation[-1]))
+        return outcome
+
+    def _limit(self, offset: int) -> None:
+        for track in self._core.bank.tracks:
+            scale = track.x[self.block + offset]
+            track.x[self.block + offset] = min(max(scale, _SCALE_LIMITS[0]), _SCALE_LIMITS[1])

@@ -1,0 +1,79 @@
+"""Fuse velocities in the world frame, such as a GPS receiver's."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from kalman_ros._types import Array
+from kalman_ros.config._inertial import InertialSensorSettings
+from kalman_ros.estimation._measurement import Outcome
+from kalman_ros.models._inertial import _observations as observations
+from kalman_ros.navigation._core import Core
+from kalman_ros.navigation._delay import Delay
+from kalman_ros.navigation._noise import BURST, NoiseLevel, Streak
+from kalman_ros.navigation._part import Part
+from kalman_ros.navigation._speedometer import Speedometer
+from kalman_ros.navigation._track import Track
+
+NAN = math.nan
+
+_GUESS = 0.3  # m/s: a poor receiver's Doppler velocity
+_FLOOR = 0.03  # m/s: a good one's
+
+
+class VelocityAid(Part):
+    """One sensor's velocities along the axes of the world frame."""
+
+    def __init__(self, core: Core, name: str, settings: InertialSensorSettings) -> None:
+        self._core, self._name, self._settings = core, name, settings
+        self.delay = Delay(core, name, estimated=settings.delay is None)
+        self.noise = NoiseLevel(_GUESS, _FLOOR, settings.velocity_noise)
+        self._climb_noise = NoiseLevel(2.0 * _GUESS, _FLOOR, settings.velocity_noise)
+        self._streak = Streak()
+        self._speedometer = Speedometer(core, name)
+        self._climbs = False  # many drivers leave the vertical at zero
+
+    def calibration(self) -> dict[str, tuple[float, float]]:
+        """Return what was learnt, by the name of its parameter."""
+        return self.delay.calibration() | {"velocity_noise": (math.sqrt(self.noise.used), NAN)}
+
+    def fuse(
+        self, time: float, velocity: Sequence[float], variance: Sequence[float], lever: Array
+    ) -> Outcome | None:
+        """Fuse a velocity, with NaN for what is not measured."""
+        core, gate = self._core, self._settings.gate
+        east, north, up = velocity
+        core.face_earth()
+        lever, lag, delay = lever - core.origin, core.time - time, self.delay.index()
+
+        def observe(track: Track) -> tuple[Array, Array]:
+            return observations.velocity(track.x, track.aux, track.trail, lever, lag, delay)
+
+        level = self.noise.variance(0.5 * (variance[0] + variance[1]))
+        R = np.diag((level, level, self._climb_noise.variance(variance[2])))
+        outcome = None
+        if east == east or north == north:
+            outcome, noise = core.fuse(observe, (east, north, NAN), R, gate)
+            if not core.still:
+                self.noise.learn(time, sum(noise) / len(noise), outcome.fused)
+            self._speedometer.note(time, np.nan_to_num((east, north)).tolist(), level)
+            self._judge(time, outcome)
+        self._climbs = self._climbs or abs(up) > 0.0
+        if self._climbs and up == up and (outcome is None or outcome.fused):
+            climb, noise = core.fuse(observe, (NAN, NAN, up), R, gate)
+            self._climb_noise.learn(time, noise[0], climb.fused)
+            if climb.fused:
+                core.note_agreement(self._name, "climb")
+            outcome = outcome or climb
+        core.seek_heading()
+        return outcome
+
+    def _judge(self, time: float, outcome: Outcome) -> None:
+        core = self._core
+        self._streak.note(time, outcome.fused)
+        if outcome.fused:
+            core.note_agreement(self._name, "velocity")
+        elif self._streak.rejected_for > BURST and not core.agrees("position", "velocity"):
+            core.lose_confidence()
+            self._streak.restart()
