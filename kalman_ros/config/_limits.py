@@ -12,6 +12,12 @@ MAX_DEPTH = 16
 MAX_VALUES = 100_000
 """Keys and values in one file, with aliases expanded: ten of the largest matrices."""
 
+MAX_SECTIONS = 500
+"""Nodes in one file. Nav2 has about 25."""
+
+MAX_KEYS = 5_000
+"""Parameters in one file. With the most sensors, a filter has about 1,000."""
+
 MAX_STATES = 100
 """States, inputs, or values of one sensor. A step costs the cube of it."""
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeAlias
 
 from kalman_ros._errors import InputError
-from kalman_ros.config._limits import FORMAT_VERSION
+from kalman_ros.config._limits import FORMAT_VERSION, MAX_KEYS, MAX_SECTIONS
 from kalman_ros.config._parse import NEAR_MISS, correct, flatten, nearest, parse
 from kalman_ros.config._robot_localization._convert import Conversion, convert
 from kalman_ros.config._robot_localization._section import CHECK, DROPPED, is_filter
@@ -170,7 +170,12 @@ def naming(source: Path) -> Iterator[None]:
 
 def read_sections(path: Path) -> Sections:
     """Return the sections of a parameter file."""
-    return split_sections(read_yaml(path), lambda key: key.split(".")[0] in ("sensors", "input"))
+    sections = split_sections(read_yaml(path), lambda k: k.split(".")[0] in ("sensors", "input"))
+    if len(sections) > MAX_SECTIONS or sum(map(len, sections.values())) > MAX_KEYS:
+        raise InputError(
+            f"it is beyond the limit of {MAX_SECTIONS} sections and {MAX_KEYS:,} parameters"
+        )
+    return sections
 
 
 def settings_class(node: str) -> Any:

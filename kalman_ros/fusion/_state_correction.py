@@ -17,6 +17,7 @@ from kalman_ros.fusion._state_gains import fixed_gains
 from kalman_ros.fusion._state_motion import UNKNOWN_ANGLE
 from kalman_ros.fusion._state_sensors import Observation, Sensor
 from kalman_ros.fusion._state_system import WIDE, System
+from kalman_ros.sensors._kinds import FIX
 
 DEAD_RECKONING = "dead reckoning"
 
@@ -170,9 +171,7 @@ class Corrector:
         limit = min(1.0, gate_bound(len(rows)) / max(update.squared_distance, 1.0))
         evidence = limit * (share @ update.innovation) ** 2 + (R - share @ R).diagonal()
         count = min(track.learnt_from + 1, _LEARNING_SPAN)
-        least = (
-            _LEAST_SHARE * sensor.guess[rows] if sensor.settings.is_standard else _LEAST_VARIANCE
-        )
+        least = _least_variances(sensor)[rows]
         # The weight falls more slowly than a mean's, so that a bad first guess is forgotten.
         learnt = variances[rows] + (evidence - variances[rows]) * min(0.5, 4.0 / count)
         variances[rows] = np.where(unknown[rows], np.maximum(learnt, least), variances[rows])
@@ -187,6 +186,12 @@ def _noise(sensor: Sensor, observation: Observation, track: Track) -> Array:
     R = observation.covariance.copy()
     np.fill_diagonal(R, np.where(np.isnan(R.diagonal()), track.variances, R.diagonal()))
     return R
+
+
+def _least_variances(sensor: Sensor) -> Array:
+    if sensor.settings.type == FIX and sensor.settings.is_standard:
+        return sensor.guess  # a fix's error changes too slowly for innovations to show it
+    return sensor.guess * (_LEAST_SHARE if sensor.settings.is_standard else _LEAST_VARIANCE)
 
 
 def _with_track(belief: Belief, name: str, track: Track) -> Belief:

@@ -110,6 +110,7 @@ REFUSED = [
     (CLEAN + "#" * 1_000_000, "larger than the limit"),
     (CLEAN + "".join(f"      s{i}: {{gate: 1}}\n" for i in range(70)), "limit of 64"),
     ("a: " + "[" * 500, "limit of 16 levels"),
+    ("".join(section(f"n{i}", a=1) for i in range(501)), "limit of 500 sections"),
     ("a: &a [*a]", "follows no complete &a"),
     (BOMB, "counting aliases"),
     ("", "holds no parameters"),

@@ -70,12 +70,6 @@ def test_an_odometrys_two_thresholds_stay_apart(convert):
     assert [(s.fields, s.gate) for s in new.sensors.values()] == [(("x",), 5), (("vx",), 0)]
 
 
-@pytest.mark.parametrize(("removes", "removed"), [(True, False), (False, True)])
-def test_gravity(convert, removes, removed):
-    imu = sensor("imu0", "imu", "ax ay az", remove_gravitational_acceleration=removes)
-    assert bool(convert(ekf=imu)[0].sensors["imu0"].gravity_removed) == removed
-
-
 def test_two_filters_and_navsat_become_one_node(convert):
     imu = sensor("imu0", "imu", "yaw yaw_rate")
     new, warnings = convert(

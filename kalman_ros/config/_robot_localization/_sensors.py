@@ -172,11 +172,6 @@ def _read_gravity(sensor: Sensor) -> None:
         section.note(key, "has no effect, as no acceleration is fused")
     elif section.flag(key):
         section.note(key, "is true, which needs no parameter: an IMU reads +g at rest (REP 145)")
-    elif "az" in sensor.fields and not section.flag("two_d_mode"):
-        sensor.extra["gravity_removed"] = True
-        text = "is false, so the driver removes gravity: now gravity_removed: true"
-        section.note(key, text, CHECK, always=True)
     else:
-        # On level ground ax and ay read the same either way, so such a file proves nothing.
-        text = "is false: if the driver removes gravity, set gravity_removed: true for this sensor"
-        section.note(key, text, CHECK, always=True)
+        text = "is false, which needs no parameter: a driver that removes gravity is detected"
+        section.note(key, text)
