@@ -84,6 +84,8 @@ def run(args: argparse.Namespace) -> int:
 
             page.write_text(render_page(str(bag.path), player, report, reference, score), "utf-8")
     _say_results(player, rows)
+    if reference and reference.incomplete:
+        say(f"Left out {reference.incomplete} reference row(s) with no time or no place.")
     for line in describe_score(score, gaps is not None) if score else ():
         say(line)
     for path in filter(None, [*args.output, args.report]):

@@ -72,7 +72,7 @@ def _decode(data: bytes) -> str:
 def _parse(text: str) -> Reference:
     lines = re.split(r"\r\n|\r|\n", text.rstrip("\x1a\0"))
     start, separator, header, columns = _find_header(lines)
-    rows = []
+    rows, incomplete = [], 0
     for number, cells in _rows(lines, start, separator):
         if cells == header:  # files that were joined
             continue
@@ -85,12 +85,14 @@ def _parse(text: str) -> Reference:
         values = [_number(cells[index], name, number) for name, index in columns.items()]
         if all(map(math.isfinite, values)):
             rows.append((*values, number))
+        else:
+            incomplete += 1
     if not rows:
         raise InputError(f"no row below the header has a value for each of {', '.join(columns)}")
     table = np.array(sorted(rows))
     _check(table, geodetic="latitude" in columns)
     table = table[np.r_[True, np.diff(table[:, 0]) > 0.0]]
-    return Reference(table[:, 0], table[:, 1:3], "latitude" in columns)
+    return Reference(table[:, 0], table[:, 1:3], "latitude" in columns, incomplete)
 
 
 def _find_header(lines: list[str]) -> tuple[int, str, list[str], dict[str, int]]:

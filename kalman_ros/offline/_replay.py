@@ -10,7 +10,7 @@ from kalman_ros._errors import InputError
 from kalman_ros.config._inertial import InertialSettings
 from kalman_ros.fusion import build_pipeline
 from kalman_ros.fusion._pipeline import OnSettled, Pipeline
-from kalman_ros.fusion._results import WARNING, Estimate, Finding
+from kalman_ros.fusion._results import NOTE, WARNING, Estimate, Finding
 from kalman_ros.offline._discovery import discover, route
 from kalman_ros.offline._recording import Message, Recording, Source
 from kalman_ros.offline._scoring import Gaps, Reference, Score, score
@@ -77,11 +77,16 @@ class Player:
         namespace: str = "",
         on_settled: OnSettled | None = None,
     ) -> None:
-        settings, self.unused = discover(source, _stateless(settings), namespace)
+        settings, self.unused = discover(source, settings or InertialSettings(), namespace)
+        self.settings = settings
         self.is_inertial = isinstance(settings, InertialSettings)
         self.source, self.gaps, self.smooth = source, gaps, smooth
-        self.pipeline = build_pipeline(settings, on_settled=on_settled, smooth=smooth)
+        self.pipeline = build_pipeline(_stateless(settings), on_settled=on_settled, smooth=smooth)
         self.topics, self._missing = route(source, self.pipeline.subscriptions, namespace)
+        if not self.is_inertial and settings.input_drift() is not None:  # it needs no commands
+            self._missing = [
+                f._replace(level=NOTE) if f.sensor == "input" else f for f in self._missing
+            ]
         self.withheld = satellite_sensors(settings) & self.topics.keys() if gaps else set()
         if gaps and not self.withheld:
             raise InputError("--drop-gnss has nothing to withhold: no GPS topic is in use")
@@ -89,34 +94,31 @@ class Player:
         """All that was found wrong, once the estimates have run out."""
         self.reviewers: list[Callable[[float, list[Finding]], object]] = []
         """Called each second of the recording, with its time and the current findings."""
-        self._given = set()
-        for transform in transforms:
+        self.transforms = list(transforms)
+        """Those that were given, then the latest of the recording's for each other frame."""
+        self.given_frames = {transform.child.lstrip("/") for transform in self.transforms}
+        for transform in self.transforms:
             self.pipeline.set_transform(*transform)
-            self._given.add(transform.child.lstrip("/"))
-        self._static = {topic for topic in source.topics if topic.endswith("/tf_static")}
+        self.static_topics = {topic for topic in source.topics if topic.endswith("/tf_static")}
         if namespace:
-            self._static &= {"/tf_static", f"/{namespace.strip('/')}/tf_static"}
+            self.static_topics &= {"/tf_static", f"/{namespace.strip('/')}/tf_static"}
 
     @property
     def message_count(self) -> int:
         """How many messages will be read."""
-        topics = {*self.topics.values(), *self._static}
+        topics = {*self.topics.values(), *self.static_topics}
         return sum(self.source.topics[topic].messages for topic in topics)
 
     def messages(self) -> Iterator[Message]:
         """Yield the messages that the filter reads, still serialised where it takes them so."""
         slow = {t for name, t in self.topics.items() if not self.pipeline.reads_cdr(name)}
         topics = set(self.topics.values())
-        return self.source.messages(topics | self._static, topics - slow)
+        return self.source.messages(topics | self.static_topics, topics - slow)
 
     def estimates(self) -> Iterator[Estimate]:
         """Yield an estimate at each tick. A causal one uses only what had arrived by then."""
         if self.smooth:
-            times: list[float] = []
-            for estimate in self._causal():
-                if times and estimate.time <= times[-1]:
-                    times.clear()  # the filter started afresh, and so did its smoother
-                times.append(estimate.time)
+            times = [estimate.time for estimate in self._causal()]
             self._finish()
             yield from self.pipeline.smoothed(times)
         else:
@@ -153,7 +155,7 @@ class Player:
                 if gaps and name in self.withheld and gaps.cover(arrival - start):
                     continue
                 (receive_cdr if type(content) is bytes else receive)(name, content, arrival)
-            if topic in self._static:
+            if topic in self.static_topics:
                 self._take_transforms(content)
         yield from timer.run_until(math.nextafter(max(arrival, self.source.end), math.inf))
 
@@ -164,14 +166,12 @@ class Player:
 
     def _take_transforms(self, message: Any) -> None:
         for entry in getattr(message, "transforms", ()):
-            if entry.child_frame_id.lstrip("/") not in self._given:
+            parent, child = entry.header.frame_id, entry.child_frame_id
+            if child.lstrip("/") not in self.given_frames:
                 t, q = entry.transform.translation, entry.transform.rotation
-                self.pipeline.set_transform(
-                    entry.header.frame_id,
-                    entry.child_frame_id,
-                    (t.x, t.y, t.z),
-                    (q.x, q.y, q.z, q.w),
-                )
+                new = Transform(parent, child, (t.x, t.y, t.z), (q.x, q.y, q.z, q.w))
+                self.transforms = [*(old for old in self.transforms if old.child != child), new]
+                self.pipeline.set_transform(*new)
 
     def _finish(self) -> None:
         # The pipeline's word on a silence is no news if the topic is missing or was withheld.
@@ -254,6 +254,4 @@ def satellite_sensors(settings: Any) -> set[str]:
 
 def _stateless(settings: Any) -> Any:
     """Return settings with which a replay neither reads nor changes the robot's saved state."""
-    if settings is None:
-        return InertialSettings()
     return replace(settings, state_file=None) if getattr(settings, "state_file", None) else settings

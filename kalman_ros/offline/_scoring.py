@@ -53,6 +53,8 @@ class Reference(NamedTuple):
     positions: Array
     """Rows of latitude and longitude in degrees, or of x and y in metres."""
     geodetic: bool = True
+    incomplete: int = 0
+    """How many rows of its file lacked a value, and were left out."""
 
 
 @dataclass(frozen=True)

@@ -52,7 +52,7 @@ def read(tmp_path, content):
 @pytest.mark.parametrize("form", SAME)
 def test_files_as_people_save_them(tmp_path, form):
     reference = read(tmp_path, SAME[form])
-    assert reference.geodetic
+    assert (reference.geodetic, reference.incomplete) == (True, form == "a row with no place")
     np.testing.assert_array_equal(reference.times, [1533226488.25, 1533226489.5])
     np.testing.assert_array_equal(reference.positions, [[37.5, -122.125], [37.75, -122.25]])
 

@@ -122,7 +122,8 @@ class Log:
             then, received = sensor.counted
             if now > then:
                 count = status.received - received
-                sensor.timing.add((now, count / (now - then), status.delay if count else math.nan))
+                delay = round(status.delay, 4) + 0.0 if count else math.nan
+                sensor.timing.add((now, count / (now - then), delay))
             sensor.counted = (now, status.received)
         for name, (value, _) in player.pipeline.calibration().items():
             self.calibration[name].add((now, *np.atleast_1d(value).tolist()))

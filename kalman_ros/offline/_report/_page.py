@@ -8,6 +8,7 @@ from importlib import resources
 import numpy as np
 
 from kalman_ros import __version__
+from kalman_ros.fusion._results import NOTE
 from kalman_ros.offline._replay import Player
 from kalman_ros.offline._report._log import Log
 from kalman_ros.offline._report._plots import Plot, Plots, gaps_of
@@ -74,7 +75,7 @@ def _verdict(verdict: Verdict, log: Log, start: float) -> str:
     items = []
     for level, sensor, code, text in verdict.changes:
         seen = log.first_seen.get((sensor, code))
-        when = "" if seen is None else f" (first at {seen - start:.0f} s)"
+        when = "" if seen is None or level == NOTE else f" (first at {seen - start:.0f} s)"
         line = f"{sensor}: {text}" if sensor else text[:1].upper() + text[1:]
         badge = _tag("b", LEVELS[level], LEVELS[level])
         items.append(f"<li>{badge} {_tag('span', line.rstrip('.') + when + '.')}</li>")
@@ -102,7 +103,7 @@ def _sensor_table(player: Player, log: Log) -> str:
                 topic,
                 sensor.frame,
                 f"{rates.mean():.3g} Hz" if len(rates) else "",
-                f"{1e3 * np.median(delays) + 0.0:.0f} ms" if len(delays) else "",
+                f"{1e3 * np.median(delays):.0f} ms" if len(delays) else "",
                 f"{len(gaps)}, up to {max(gaps)[0]:.3g} s" if gaps else "none",
                 f"{status.fused:,} of {status.received:,}",
                 ", ".join(f"{count:,} {reason}" for reason, count in status.skipped.items()),

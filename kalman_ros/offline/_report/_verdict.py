@@ -54,11 +54,11 @@ def _facts(player: Player, log: Log, score: Score | None) -> list[str]:
             f"to {spread[-1]:.2g} m at the end. With no reference, that is not checked."
         )
     if "yaw" in track.columns and not player.smooth:
-        known = track["t"][np.isfinite(track["yaw"])] - player.source.start
-        if not len(known):
-            facts.append("The heading was never found: drive further, or set initial_yaw.")
-        elif log.map_since is not None:
-            facts.append(f"The heading was known after {known[0]:.0f} s.")
+        unknown = track["t"][np.isnan(track["yaw"])] - player.source.start
+        if np.isnan(track["yaw"][-1]):
+            facts.append("The heading is unknown at the end: drive further, or set initial_yaw.")
+        elif len(unknown):
+            facts.append(f"The heading is known from {unknown[-1]:.0f} s on.")
     if player.is_inertial and log.map_since is None:
         facts.append("No global sensor was fused, so the pose is in odom and drifts with time.")
     return facts
@@ -68,7 +68,7 @@ def _from_score(score: Score | None) -> list[Finding]:
     if score is None or score.inside_95 >= _OVERCONFIDENT:
         return []
     text = (
-        f"only {score.inside_95:.0%} of the errors lie inside the 95 % ellipse. Either the "
+        f"only {100.0 * score.inside_95:.0f} % of the errors lie inside the 95 % ellipse. Either the "
         "reference is no better than the estimate, or the noise is understated: run tune"
     )
     return [Finding(WARNING, "", "overconfident", text)]

@@ -28,7 +28,8 @@ class SqliteStorage(Storage):
                 definition = definitions.get(type_name, "")
                 self.declare(number, str(topic), str(type_name), str(encoding), str(definition))
             cursor = database.execute(
-                f"SELECT id, topic_id, timestamp FROM messages WHERE {_WELL_FORMED} ORDER BY id"
+                f"SELECT rowid, topic_id, timestamp FROM messages WHERE {_WELL_FORMED}"
+                " ORDER BY rowid"
             )
             while rows := cursor.fetchmany(BLOCK_MESSAGES):
                 _, channels, times = np.array(rows, dtype=np.int64).T
@@ -37,9 +38,9 @@ class SqliteStorage(Storage):
     def _load(self, first: int, last: int, wanted: Container[int]) -> list[Record]:
         numbers = [number for number in self.channels if number in wanted]
         query = (
-            "SELECT timestamp, topic_id, data FROM messages WHERE id BETWEEN ? AND ? AND"
+            "SELECT timestamp, topic_id, data FROM messages WHERE rowid BETWEEN ? AND ? AND"
             f" topic_id IN ({','.join('?' * len(numbers))}) AND {_WELL_FORMED}"
-            " AND typeof(data) = 'blob' ORDER BY id"
+            " AND typeof(data) = 'blob' ORDER BY rowid"
         )
         try:
             with closing(self._connect()) as database:

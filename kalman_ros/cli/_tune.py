@@ -1,0 +1,63 @@
+"""Write a parameter file that suits the robot in a bag. No ground truth is needed."""
+
+import argparse
+import math
+
+from kalman_ros._accelerate import accelerate
+from kalman_ros._errors import InputError
+from kalman_ros._files import atomic_write
+from kalman_ros.cli._bag_options import (
+    add_bag_options,
+    progress,
+    protect,
+    read_bag_options,
+    say,
+    say_sensors,
+)
+from kalman_ros.config._load import parse_assignment
+from kalman_ros.config._parse import flatten
+from kalman_ros.offline._replay import Player
+from kalman_ros.offline._summary import describe_finding
+from kalman_ros.offline._tune._trials import Clock
+from kalman_ros.offline._tune._tuner import Tuner
+
+_TIME_LIMIT = 240.0  # s: with start-up and the last trial, five minutes
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options."""
+    add_bag_options(parser)
+    parser.add_argument("--output", metavar="YAML", required=True, help="the file to write")
+    parser.add_argument(
+        "--time-limit",
+        type=float,
+        default=_TIME_LIMIT,
+        metavar="S",
+        help="start no new trial after this many seconds (default: %(default)g)",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    """Tune, and write the file."""
+    if not 0.0 < args.time_limit < math.inf:
+        raise InputError("--time-limit must be a positive number of seconds")
+    bag, settings, transforms = read_bag_options(args)
+    protect([*bag.files, args.config], [args.output])
+    held = flatten(dict(map(parse_assignment, args.set))).keys()
+    player = Player(bag, settings, transforms=transforms, namespace=args.namespace)
+    with atomic_write(args.output) as temporary:
+        say_sensors(bag, player)
+        with progress(1.0, "tune") as show:
+            clock = Clock(args.time_limit, show)
+            accelerate(wait=True)
+            tuner = Tuner(player)
+            tuning = tuner.tune(held, clock)
+        temporary.write_text(tuner.parameter_file(tuning, bag.path.resolve().name), "utf-8")
+    for line in tuning.summary():
+        say(line)
+    say(f"Wrote {args.output}" + (", with:" if tuning.kept else ""))
+    for name in tuning.kept:
+        say(f"- {tuning.describe(name)}")
+    for finding in player.findings:
+        say(describe_finding(finding))
+    return 0
