@@ -108,20 +108,24 @@ class StatePipeline(Pipeline):
     def smoothed(self, times: Iterable[float]) -> Iterator[Estimate]:
         """After `finish`, yield the smoothed estimate at each time that has one.
 
+        The times are in order, but for a step back wherever the clock jumped back.
         The smoother is built on Kalman gains, so it uses them in place of fixed ones.
         """
         if self._runs is None:
             raise InputError("this pipeline cannot smooth: build it with smooth=True")
-        settings, remaining = self.settings, sorted(times)
+        settings, remaining = self.settings, list(times)
         if settings.estimator in FIXED_GAIN and settings.W is not None:
             settings = replace(settings, estimator="kalman")
-        for run in self._runs:
-            if not run:
-                continue
-            end = math.inf if run is self._runs[-1] else run[-1].stamp
+        runs = [run for run in self._runs if run]
+        for run, following in zip(runs, [*runs[1:], None], strict=False):
+            # A run's times end where the clock jumps back, or where a later run begins.
+            begins = following[0].stamp if following else math.inf
+            end = begins if begins > run[-1].stamp else math.inf
+            pairs = enumerate(zip([-math.inf, *remaining], remaining, strict=False))
+            count = next((i for i, (last, t) in pairs if t < last or t >= end), len(remaining))
             filter = StateFilter(settings, self._sensors, self._around, keep=True)
-            yield from smooth(filter, run, [time for time in remaining if time <= end])
-            remaining = [time for time in remaining if time > end]
+            yield from smooth(filter, run, remaining[:count])
+            remaining = remaining[count:]
 
     def _settled(self, measurement: Measurement, outcome: Outcome) -> None:
         if self._runs is not None:

@@ -102,6 +102,15 @@ def test_the_smoother_equals_filterpys():
     np.testing.assert_allclose([e.covariance for e in smoothed], Ps, atol=1e-8)
 
 
+def test_each_loop_of_a_bag_is_smoothed_by_itself():
+    p, times = pipeline(smooth=True), [START + k * DT for k in range(30)]
+    for position in (1.0, -1.0):
+        track(p, [position] * 30)
+    p.finish()
+    smoothed = [estimate.state[0] for estimate in p.smoothed(times * 2)]
+    np.testing.assert_allclose(smoothed, [1] * 30 + [-1] * 30, atol=0.05)
+
+
 def test_neither_lateness_nor_the_output_rate_changes_the_estimate():
     _, positions = wander(60)
     expected = track(pipeline(), positions)[-1]
