@@ -49,6 +49,7 @@ class _Entry:
 
 
 _sources: dict[Function, Function] = {}  # what kernels call -> its plain Python
+_primitives: set[Function] = set()  # those whose source builds the code; see compiled_as
 _entries: dict[Function, _Entry] = {}
 _loading = threading.Lock()
 _exiting = threading.Event()
@@ -58,6 +59,17 @@ def kernel(function: FunctionT) -> FunctionT:
     """Mark a function that entries and other kernels call by its global name."""
     _sources[function] = function
     return function
+
+
+def compiled_as(build: Callable[[], Function]) -> Callable[[FunctionT], FunctionT]:
+    """Mark a primitive whose compiled form is what ``build``, which may import Numba, returns."""
+
+    def decorate(function: FunctionT) -> FunctionT:
+        _sources[function] = build
+        _primitives.add(function)
+        return function
+
+    return decorate
 
 
 def entry(signature: str, *, hot_after: int = 0) -> Callable[[FunctionT], FunctionT]:
@@ -212,7 +224,8 @@ def _child_main() -> None:
         return lambda *args, **kwargs: source
 
     for called, source in _sources.items():
-        overload(called, jit_options=_OPTIONS, strict=False)(always(source))
+        body = source() if called in _primitives else source
+        overload(called, jit_options=_OPTIONS, strict=False)(always(body))
     for state in _entries.values():
         if state.name in names:
             path = Path(folder, state.path.name)

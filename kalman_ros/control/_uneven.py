@@ -3,7 +3,6 @@
 import functools
 import math
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from kalman_ros._errors import InputError

@@ -1,26 +1,66 @@
 """Kalman filters, observers, the smoother, and the time-ordered estimator."""
 
+from kalman_ros.estimation._bucy import (
+    CovarianceSchedule,
+    ExtendedKalmanBucyFilter,
+    KalmanBucyFilter,
+    kalman_bucy_gains,
+)
 from kalman_ros.estimation._estimator import Estimator, Filter
+from kalman_ros.estimation._extended import ExtendedKalmanFilter, LinearisedKalmanFilter
+from kalman_ros.estimation._kalman import KalmanFilter, KalmanPredictor, compile_filters
 from kalman_ros.estimation._measurement import Measurement, Outcome
+from kalman_ros.estimation._observer import (
+    Observer,
+    dead_reckoning,
+    luenberger_observer,
+    reduced_order_observer,
+    steady_kalman_observer,
+)
 from kalman_ros.estimation._placement import correction_gain, observer_gain, reduced_order_gain
+from kalman_ros.estimation._series import run_kalman_filter, run_kalman_smoother
+from kalman_ros.estimation._singular import (
+    SteadyFilter,
+    coloured_measurement_filter,
+    exact_measurement_filter,
+)
 from kalman_ros.estimation._smoother import Estimates, rts_smooth
 from kalman_ros.estimation._steady import SteadyKalman, steady_kalman
 from kalman_ros.estimation._update import Update, iterated_update, kalman_predict, kalman_update
 
 __all__ = [
+    "CovarianceSchedule",
     "Estimates",
     "Estimator",
+    "ExtendedKalmanBucyFilter",
+    "ExtendedKalmanFilter",
     "Filter",
+    "KalmanBucyFilter",
+    "KalmanFilter",
+    "KalmanPredictor",
+    "LinearisedKalmanFilter",
     "Measurement",
+    "Observer",
     "Outcome",
+    "SteadyFilter",
     "SteadyKalman",
     "Update",
+    "coloured_measurement_filter",
+    "compile_filters",
     "correction_gain",
+    "dead_reckoning",
+    "exact_measurement_filter",
     "iterated_update",
+    "kalman_bucy_gains",
     "kalman_predict",
     "kalman_update",
+    "luenberger_observer",
     "observer_gain",
     "reduced_order_gain",
+    "reduced_order_observer",
     "rts_smooth",
+    "run_kalman_filter",
+    "run_kalman_smoother",
     "steady_kalman",
+    "steady_kalman_observer",
 ]

@@ -52,8 +52,8 @@ def kalman_predict(
     n = len(x)
     A = _arrays.matrix("A", A, n, n)
     B = np.zeros((n, 0)) if B is None else _arrays.matrix("B", B, n, None)
-    _kernels.propagate(P, A, _arrays.covariance("W", W, n))
-    return A @ x + B @ _arrays.vector("u", u, B.shape[1]), P
+    _kernels.propagate(P, A.T, _arrays.covariance("W", W, n))
+    return A @ x + B @ _arrays.vector_or_zero("u", u, B.shape[1]), P
 
 
 def kalman_update(
@@ -87,13 +87,7 @@ def kalman_update(
     if sequential and gain is None:
         K, distance, log_determinant = _scalar_updates(P, innovation, H, R)
     else:
-        root = np.empty_like(S)
-        if not _kernels.whitener(S, root):
-            raise InputError(SINGULAR_INNOVATION)
-        K = P @ H.T @ root.T @ root if gain is None else _arrays.matrix("gain", gain, *H.T.shape)
-        _kernels.apply_gain(P, H, R, K)
-        distance = float(np.sum((root @ innovation) ** 2))
-        log_determinant = -2.0 * float(np.log(root.diagonal()).sum())
+        K, distance, log_determinant = _joint_update(P, innovation, H, R, gain)
     log_likelihood = -0.5 * (distance + log_determinant + len(H) * math.log(2.0 * math.pi))
     return Update(x + K @ innovation, P, K, innovation, S, distance, log_likelihood)
 
@@ -148,16 +142,31 @@ def has_settled(move: Array, P: Array, tolerance: float) -> bool:
 
 
 def _estimate(x: ArrayLike, P: ArrayLike) -> tuple[Array, Array]:
-    x = _arrays.numbers("x", x)
-    return _arrays.vector("x", x, x.size), _arrays.matrix("P", P, x.size, x.size)
+    x = _arrays.vector("x", x)
+    return x, _arrays.symmetric(_arrays.matrix("P", P, x.size, x.size))
+
+
+def _joint_update(
+    P: Array, innovation: Array, H: Array, R: Array, gain: ArrayLike | None
+) -> tuple[Array, float, float]:
+    """Update P in place. Return the gain, the squared distance and log det(H P H' + R)."""
+    root = np.zeros_like(R)
+    if gain is None:
+        G, log_determinant = _kernels.correct_covariance(P, H, R, root)
+        K = G.T @ root
+    else:
+        K = _arrays.matrix("gain", gain, *H.T.shape)
+        log_determinant = _kernels.whitener(H @ P @ H.T + R, root)
+        _kernels.apply_gain(P, H, R, K)
+    if math.isnan(log_determinant):
+        raise InputError(SINGULAR_INNOVATION)
+    return K, float(np.sum((root @ innovation) ** 2)), log_determinant
 
 
 def _scalar_updates(P: Array, innovation: Array, H: Array, R: Array) -> tuple[Array, float, float]:
-    """Update P in place. Return the whole gain, the squared distance and log det(H P H' + R)."""
-    root = np.empty_like(R)
-    _kernels.whitener(R, root)
-    K = np.zeros(H.T.shape)
-    distance, log_determinant = 0.0, -2.0 * float(np.log(root.diagonal()).sum())
+    """Do what `_joint_update` does, one scalar at a time."""
+    root, K = np.empty_like(R), np.zeros(H.T.shape)
+    distance, log_determinant = 0.0, _kernels.whitener(R, root)
     for weights in root:  # each picks a mix of the outputs whose noise is independent, of size 1
         h = weights @ H
         variance = h @ P @ h + 1.0

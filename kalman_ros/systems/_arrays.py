@@ -30,14 +30,18 @@ def numbers(name: str, value: Any, *, allow_nan: bool = False) -> Array:
     return array
 
 
-def vector(name: str, value: ArrayLike | None, size: int) -> Array:
-    """Return a vector, given flat or as a column. None stands for zeros."""
-    if value is None:
-        return np.zeros(size)
+def vector(name: str, value: ArrayLike, size: int | None = None) -> Array:
+    """Return a vector, given flat or as a column. None is any size."""
     array = numbers(name, value)
+    size = array.size if size is None else size
     if array.size != size or array.shape not in ((), (size,), (size, 1)):
         raise _wrong_shape(name, array, (size,))
     return array.reshape(size)
+
+
+def vector_or_zero(name: str, value: ArrayLike | None, size: int) -> Array:
+    """Return a vector that may be left out."""
+    return np.zeros(size) if value is None else vector(name, value, size)
 
 
 def matrix(

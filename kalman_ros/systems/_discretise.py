@@ -1,6 +1,5 @@
 """The exact discrete model of a plant whose input is held."""
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -39,11 +38,17 @@ class Discretiser:
         self._period = system.dt
         self._dynamics = with_held_input(system)
         self._noise = np.pad(system.process_noise, (0, len(system.inputs)))
-        self._cached = functools.lru_cache(capacity)(self._compute)
+        self._capacity = capacity
+        self._recent: dict[float, Transition] = {}  # in order of use; lru_cache cannot be pickled
 
     def __call__(self, h: float) -> Transition:
         """Return the transition over ``h`` seconds."""
-        return self._cached(_arrays.duration("the time step", h, allow_zero=True))
+        h = _arrays.duration("the time step", h, allow_zero=True)
+        transition = self._recent.pop(h) if h in self._recent else self._compute(h)
+        self._recent[h] = transition
+        if len(self._recent) > self._capacity:
+            del self._recent[next(iter(self._recent))]
+        return transition
 
     def _compute(self, h: float) -> Transition:
         if self._period is None:
@@ -85,6 +90,15 @@ def with_held_input(system: StateSpace) -> Array:
     dynamics = _arrays.block_diagonal(system.A, np.eye(m) * system.is_discrete)
     dynamics[:n, n:] = system.B
     return dynamics
+
+
+def time_step(period: float | None, dt: float | None) -> float:
+    """Return the step that a caller gave, or else the period of a discrete plant."""
+    if dt is not None:
+        return _arrays.duration("dt", dt, allow_zero=True)
+    if period is None:
+        raise InputError("the system is continuous, so give the time step dt in seconds")
+    return period
 
 
 def whole_periods(h: float, period: float) -> int:

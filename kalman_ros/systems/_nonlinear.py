@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 
 from kalman_ros._types import Array
 from kalman_ros.systems import _arrays
+from kalman_ros.systems._discretise import time_step, whole_periods
+from kalman_ros.systems._integrate import integrate
 from kalman_ros.systems._state_space import StateSpace
 
 # The cube root of machine precision balances truncation and rounding in a central difference.
@@ -16,7 +18,7 @@ _RELATIVE_STEP = 6e-6
 
 def numerical_jacobian(function: Callable[[Array], ArrayLike], x: ArrayLike) -> Array:
     """Return d(function)/dx by central differences, with shape (values, size of x)."""
-    x = _arrays.numbers("x", x).ravel()
+    x = _arrays.vector("x", x)
     columns = []
     for step in np.diag(_RELATIVE_STEP * np.maximum(1.0, np.abs(x))):
         change = np.ravel(function(x + step)) - np.ravel(function(x - step))
@@ -55,9 +57,9 @@ class NonlinearSystem:
         if self.dt is not None:
             _arrays.duration("dt", self.dt)
 
-    def linearise(self, x: ArrayLike, u: ArrayLike = ()) -> StateSpace:
+    def linearise(self, x: ArrayLike, u: ArrayLike | None = None) -> StateSpace:
         """Return the plant for small deviations from (x, u): A = df/dx, B = df/du, C = dh/dx."""
-        x, u = _arrays.numbers("x", x).ravel(), _arrays.numbers("u", u).ravel()
+        x, u = _arrays.vector("x", x), input_of(u)
         B = numerical_jacobian(lambda v: self.f(x, v), u)
         A, C = dynamics_at(self, x, u)[1], output_at(self, x)[1]
         return StateSpace(A, B, C, W=self.W, V=self.V, dt=self.dt)
@@ -65,7 +67,7 @@ class NonlinearSystem:
 
 def dynamics_at(system: NonlinearSystem, x: Array, u: Array) -> tuple[Array, Array]:
     """Return f and df/dx, checked."""
-    value = _arrays.vector("f(x, u)", _arrays.numbers("f(x, u)", system.f(x.copy(), u)), len(x))
+    value = _arrays.vector("f(x, u)", system.f(x.copy(), u), len(x))
     if system.f_jacobian is None:
         A: ArrayLike = numerical_jacobian(lambda near: system.f(near, u), x)
     else:
@@ -75,7 +77,7 @@ def dynamics_at(system: NonlinearSystem, x: Array, u: Array) -> tuple[Array, Arr
 
 def output_at(system: NonlinearSystem, x: Array) -> tuple[Array, Array]:
     """Return h and dh/dx, checked."""
-    value = _arrays.numbers("h(x)", system.h(x.copy())).ravel()
+    value = _arrays.vector("h(x)", system.h(x.copy()))
     if system.h_jacobian is None:  # through the residual, so that it is right where h wraps
         C: ArrayLike = numerical_jacobian(
             lambda near: system.residual(np.ravel(system.h(near)), value), x
@@ -83,3 +85,37 @@ def output_at(system: NonlinearSystem, x: Array) -> tuple[Array, Array]:
     else:
         C = system.h_jacobian(x.copy())
     return value, _arrays.matrix("dh/dx", C, len(value), len(x))
+
+
+def innovation_at(system: NonlinearSystem, x: Array, y: ArrayLike) -> tuple[Array, Array]:
+    """Return y - h(x) and dh/dx, checked."""
+    expected, C = output_at(system, x)
+    residual = system.residual(_arrays.vector("y", y, len(C)), expected)
+    return _arrays.vector("the residual", residual, len(C)), C
+
+
+def input_of(u: ArrayLike | None) -> Array:
+    """Return an input of any size, which is empty if there is none."""
+    return np.zeros(0) if u is None else _arrays.vector("u", u)
+
+
+def advance(
+    system: NonlinearSystem, x: Array, u: Array, dt: float | None
+) -> tuple[Array, Array, Array]:
+    """Return the state after a step, its Jacobian Phi, and the covariance of the noise gathered."""
+    dt, n = time_step(system.dt, dt), len(x)
+    W = _arrays.covariance("W", system.W, n)
+    Phi, Gamma = np.eye(n), np.zeros((n, n))
+    if system.dt is not None:
+        for _ in range(whole_periods(dt, system.dt)):
+            x, A = dynamics_at(system, x, u)
+            Phi, Gamma = A @ Phi, A @ Gamma @ A.T + W
+        return x, Phi, Gamma
+
+    def rate(_: float, stacked: Array) -> Array:
+        drift, A = dynamics_at(system, stacked[0], u)
+        spread = A @ stacked[n + 1 :]
+        return np.vstack([drift, A @ stacked[1 : n + 1], spread + spread.T + W])
+
+    end = integrate(rate, np.vstack([x, Phi, Gamma]), np.array([0.0, dt]))[-1]
+    return end[0], end[1 : n + 1], end[n + 1 :]

@@ -63,7 +63,7 @@ def simulate(
             variances, axes = np.linalg.eigh(joint)
             noise[steps == h] = noise[steps == h] @ (axes * np.sqrt(variances.clip(0.0))) @ axes.T
     x = np.empty((len(times), n))
-    x[0] = _arrays.vector("x0", x0, n)
+    x[0] = _arrays.vector_or_zero("x0", x0, n)
     for k, h in enumerate(steps[:-1]):
         Phi, Psi, _ = transition(h)
         x[k + 1] = Phi @ x[k] + Psi @ u[k] + noise[k, :n]

@@ -1,0 +1,176 @@
+"""Kalman-Bucy filters: the plant is continuous, and so is the measurement."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kalman_ros._errors import InputError
+from kalman_ros._types import Array
+from kalman_ros.estimation._base import GaussianFilter
+from kalman_ros.estimation._steady import dual, require_noisy_outputs
+from kalman_ros.estimation._update import checked_iterations, has_settled
+from kalman_ros.systems import _arrays
+from kalman_ros.systems._arrays import Varying, at
+from kalman_ros.systems._integrate import integrate
+from kalman_ros.systems._nonlinear import (
+    NonlinearSystem,
+    dynamics_at,
+    innovation_at,
+    input_of,
+    output_at,
+)
+from kalman_ros.systems._riccati import riccati_rate
+from kalman_ros.systems._state_space import StateSpace, TimeVarying, require_continuous
+
+
+class CovarianceSchedule(NamedTuple):
+    """A filter's gain and covariance at each of the times."""
+
+    times: Array
+    L: Array
+    """(times, states, outputs)."""
+    P: Array
+    """(times, states, states)."""
+
+
+def kalman_bucy_gains(system: TimeVarying, P0: ArrayLike, times: ArrayLike) -> CovarianceSchedule:
+    """Integrate dP/dt = A P + P A' + F W F' - L V L', with L = (P C' + F S) V^-1.
+
+    Args:
+        system: A continuous plant, or a function of time that returns it.
+        P0: The covariance at the first of the times.
+        times: Increasing, in seconds.
+    """
+    times = _arrays.time_grid(times)
+    P0 = _arrays.covariance("P0", P0, len(at(system, times[0]).A))
+    P = integrate(lambda time, P: _rate_and_gain(at(system, time), P)[0], P0, times)
+    L = [_rate_and_gain(at(system, time), now)[1] for time, now in zip(times, P, strict=True)]
+    return CovarianceSchedule(times, np.array(L), P)
+
+
+class _ContinuousFilter(GaussianFilter):
+    __slots__ = ("_time",)
+
+    def __init__(self, x0: ArrayLike, P0: ArrayLike, size: int | None, time: float) -> None:
+        super().__init__(x0, P0, size)
+        self._time = float(_arrays.vector("time", time, 1)[0])
+
+    @property
+    def time(self) -> float:
+        """The time of the estimate, in seconds."""
+        return self._time
+
+    def _integrated(
+        self, rates: Callable[[float, Array, Array], tuple[Array, Array]], dt: float
+    ) -> tuple[Array, Array]:
+        """Return x and P after ``dt`` seconds, given their rates at (time, x, P)."""
+        dt = _arrays.duration("dt", dt, allow_zero=True)
+
+        def rate(elapsed: float, Z: Array) -> Array:
+            drift, growth = rates(self._time + elapsed, Z[-1], Z[:-1])
+            return np.vstack([growth, drift])
+
+        end = integrate(rate, self._Z, np.array([0.0, dt]))[-1]
+        return end[-1], end[:-1]
+
+
+class KalmanBucyFilter(_ContinuousFilter):
+    """dx/dt = A x + B u + L (y - C x - D u), with L and P as in `kalman_bucy_gains`.
+
+    Args:
+        system: A continuous plant, or a function of time that returns it. W, V and S
+            are intensities.
+        x0: The first estimate.
+        P0: Its covariance.
+        time: Its time, in seconds.
+    """
+
+    __slots__ = ("_system",)
+
+    def __init__(
+        self, system: TimeVarying, x0: ArrayLike, P0: ArrayLike, *, time: float = 0.0
+    ) -> None:
+        super().__init__(x0, P0, len(at(system, time).A), time)
+        _rate_and_gain(at(system, time), self.P)
+        self._system = system
+
+    def advance(self, y: Varying, dt: float, u: Varying | None = None) -> None:
+        """Integrate over ``dt`` seconds. Each of y and u is held, or is a function of time."""
+
+        def rates(time: float, x: Array, P: Array) -> tuple[Array, Array]:
+            plant = at(self._system, time)
+            growth, L = _rate_and_gain(plant, P)
+            command = _arrays.vector_or_zero("u", at(u, time), len(plant.inputs))
+            measured = _arrays.vector("y", at(y, time), len(plant.outputs))
+            innovation = measured - plant.C @ x - plant.D @ command
+            return plant.A @ x + plant.B @ command + L @ innovation, growth
+
+        self._store(*self._integrated(rates, dt))
+        self._time += dt
+
+
+class ExtendedKalmanBucyFilter(_ContinuousFilter):
+    """dx/dt = f(x, u) + L (y - h(x)), with L = P C' V^-1 and A and C taken at the estimate.
+
+    The iterated form repeats each step with h linearised where the last pass ended, until
+    that point stops moving. It suits steps over which the plant moves little but a precise
+    measurement moves the estimate far.
+
+    Args:
+        system: A continuous plant. W and V are intensities.
+        x0: The first estimate.
+        P0: Its covariance.
+        time: Its time, in seconds.
+        iterations: The most passes over each step; 1 is the extended filter.
+        tolerance: Stop when no state moves by more than this many standard deviations.
+    """
+
+    __slots__ = ("_V", "_W", "_iterations", "_system", "_tolerance")
+
+    def __init__(
+        self,
+        system: NonlinearSystem,
+        x0: ArrayLike,
+        P0: ArrayLike,
+        *,
+        time: float = 0.0,
+        iterations: int = 1,
+        tolerance: float = 1e-6,
+    ) -> None:
+        if system.dt is not None:
+            raise InputError("the system is discrete; use ExtendedKalmanFilter")
+        super().__init__(x0, P0, None, time)
+        self._system = system
+        self._iterations, self._tolerance = checked_iterations(iterations), tolerance
+        self._W = _arrays.covariance("W", system.W, len(self.x))
+        outputs = len(output_at(system, self.x)[0])
+        self._V = _arrays.covariance("V", system.V, outputs, definite=True)
+
+    def advance(self, y: Varying, dt: float, u: Varying | None = None) -> None:
+        """Integrate over ``dt`` seconds. Each of y and u is held, or is a function of time."""
+        anchor: Array | None = None
+
+        def rates(time: float, x: Array, P: Array) -> tuple[Array, Array]:
+            point = x if anchor is None else anchor
+            drift, A = dynamics_at(self._system, x, input_of(at(u, time)))
+            innovation, C = innovation_at(self._system, point, at(y, time))
+            growth, dual_gain = riccati_rate(P, A.T, C.T, self._W, self._V, np.zeros(C.T.shape))
+            return drift + dual_gain.T @ (innovation - C @ (x - point)), growth
+
+        for _ in range(self._iterations):
+            x, P = self._integrated(rates, dt)
+            if anchor is not None and has_settled(x - anchor, P, self._tolerance):
+                break
+            anchor = x
+        self._store(x, P)
+        self._time += dt
+
+
+def _rate_and_gain(plant: StateSpace, P: Array) -> tuple[Array, Array]:
+    require_continuous(plant, "the Kalman-Bucy filter")
+    require_noisy_outputs(plant.V)
+    _arrays.matrix("A", plant.A, *P.shape)
+    growth, dual_gain = riccati_rate(P, *dual(plant))
+    return growth, dual_gain.T

@@ -1,0 +1,146 @@
+"""The discrete Kalman filter, step by step."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kalman_ros._accelerate import accelerate
+from kalman_ros._errors import InputError
+from kalman_ros.estimation import _kernels
+from kalman_ros.estimation._base import GaussianFilter
+from kalman_ros.estimation._steady import dual
+from kalman_ros.estimation._update import SINGULAR_INNOVATION, kalman_predict, kalman_update
+from kalman_ros.systems import _arrays
+from kalman_ros.systems._discretise import Discretiser, time_step
+from kalman_ros.systems._riccati import riccati_step
+from kalman_ros.systems._state_space import StateSpace, require_discrete
+
+
+class KalmanFilter(GaussianFilter):
+    """The optimal linear filter for sampled measurements.
+
+    Predict:  x = A x + B u,  P = A P A' + F W F'.
+    Update:  K = P H' (H P H' + R)^-1,  x = x + K (y - H x),  P = (I - K H) P.
+
+    P stays symmetric and positive semidefinite: an update that would lose digits takes
+    Joseph's form. With Numba installed, a filter that has made a few thousand steps
+    switches to compiled code in the background; see also `compile_filters`.
+
+    Args:
+        system: The plant. If it is continuous it is discretised exactly for each step,
+            so steps may be uneven. V is the covariance of one sample.
+        x0: The first estimate.
+        P0: Its covariance: whole, a diagonal, or a multiple of I.
+        sequential: Fuse one scalar at a time, with no matrix inverse; see `kalman_update`.
+    """
+
+    __slots__ = ("_At", "_B", "_C", "_V", "_W", "_dt", "_sequential", "_system", "_transition")
+
+    def __init__(
+        self, system: StateSpace, x0: ArrayLike, P0: ArrayLike, *, sequential: bool = False
+    ) -> None:
+        require_uncorrelated(system)
+        super().__init__(x0, P0, len(system.states))
+        self._system = system
+        self._sequential = sequential
+        self._transition = Discretiser(system)
+        self._C, self._V = system.C.copy(), system.V.copy()
+        self._set_step(None if system.is_discrete else 0.0)
+
+    def predict(self, u: ArrayLike | None = None, dt: float | None = None) -> None:
+        """Advance the estimate. When nothing arrives, call this alone.
+
+        Args:
+            u: The input, held over the step. Zero by default.
+            dt: The step in seconds. By default one period of a discrete plant.
+        """
+        if dt != self._dt:
+            self._set_step(dt)
+        drive = None if u is None else self._B @ _arrays.vector("u", u, self._B.shape[1])
+        _kernels.predict(self._Z, self._At, self._W)
+        if drive is not None:
+            self._Z[-1] += drive
+
+    def update(
+        self,
+        y: ArrayLike,
+        H: ArrayLike | None = None,
+        R: ArrayLike | None = None,
+        *,
+        u: ArrayLike | None = None,
+    ) -> None:
+        """Fuse a measurement. If it is refused with `InputError`, the estimate is as before.
+
+        Args:
+            y: The measurement.
+            H: The matrix of this sensor, y = H x + v. By default the plant's C and D.
+            R: The covariance of v. By default the plant's V; it must come with H.
+            u: The input at this time, for a plant with feedthrough. Zero by default.
+        """
+        if H is not None and (R is None or u is not None):
+            raise InputError("a sensor with its own H takes its own R, and no u")
+        H = self._C if H is None else _arrays.matrix("H", H, None, len(self._At))
+        R = self._V if R is None else _arrays.covariance("R", R, len(H))
+        # The usual y skips the full check, which would take as long as the update itself.
+        if not (
+            type(y) is np.ndarray and y.dtype is H.dtype and y.shape == (len(H),) and y.flags.carray
+        ):
+            y = _arrays.vector("y", y, len(H))
+        if u is not None:
+            y = y - self._system.D @ _arrays.vector("u", u, len(self._system.inputs))
+        if self._sequential:
+            innovation = _arrays.numbers("y", y) - H @ self.x
+            self._store(*kalman_update(self.x, self.P, innovation, H, R, sequential=True)[:2])
+        elif not _kernels.update(self._Z, y, H, R):
+            _arrays.numbers("y", y)  # raises if y is to blame
+            raise InputError(SINGULAR_INNOVATION)
+
+    def _set_step(self, dt: float | None) -> None:
+        Phi, Psi, Gamma = self._transition(time_step(self._system.dt, dt))
+        self._At, self._B, self._W = Phi.T.copy(), Psi, Gamma.copy()
+        self._dt = dt
+
+
+class KalmanPredictor(GaussianFilter):
+    """The one-step predictor form, whose x is the estimate for the next sample.
+
+    x = A x + B u + L (y - C x - D u),  P = A P A' + F W F' - L Y L',
+    with L = (A P C' + F S) Y^-1 and Y = C P C' + V.
+
+    Args:
+        system: A discrete plant. Its noises may be correlated.
+        x0: The prediction for the first sample.
+        P0: Its covariance.
+    """
+
+    __slots__ = ("_system",)
+
+    def __init__(self, system: StateSpace, x0: ArrayLike, P0: ArrayLike) -> None:
+        require_discrete(system, "KalmanPredictor")
+        super().__init__(x0, P0, len(system.states))
+        self._system = system
+
+    def step(self, y: ArrayLike | None, u: ArrayLike | None = None) -> None:
+        """Predict the next sample from this one's measurement (None if absent) and input."""
+        plant = self._system
+        u = _arrays.vector_or_zero("u", u, len(plant.inputs))
+        if y is None:
+            self._store(*kalman_predict(self.x, self.P, plant.A, plant.process_noise, plant.B, u))
+        else:
+            innovation = _arrays.vector("y", y, len(plant.C)) - plant.C @ self.x - plant.D @ u
+            P, dual_gain = riccati_step(self.P, *dual(plant))
+            self._store(plant.A @ self.x + plant.B @ u + dual_gain.T @ innovation, P)
+
+
+def compile_filters() -> bool:
+    """Switch the linear filters to compiled code now, and return whether that worked.
+
+    It needs Numba. The first call on a machine compiles for some seconds; later ones load
+    the result from the user's cache folder.
+    """
+    return accelerate(wait=True, only=[_kernels.predict, _kernels.update, _kernels.run])
+
+
+def require_uncorrelated(system: StateSpace) -> None:
+    """Refuse a cross term, which separate prediction and update steps would ignore."""
+    if system.S.any():
+        raise InputError("this filter needs S = 0; use KalmanPredictor or KalmanBucyFilter")

@@ -1,0 +1,128 @@
+"""The discrete Kalman filter and its smoother over a whole recording."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from kalman_ros._accelerate import accelerate
+from kalman_ros._errors import InputError
+from kalman_ros._types import Array
+from kalman_ros.estimation import _kernels
+from kalman_ros.estimation._kalman import require_uncorrelated
+from kalman_ros.estimation._smoother import Estimates, rts_smooth
+from kalman_ros.estimation._update import SINGULAR_INNOVATION
+from kalman_ros.systems import _arrays
+from kalman_ros.systems._discretise import Discretiser
+from kalman_ros.systems._state_space import StateSpace
+
+# From this many steps on, loading compiled code takes less time than running on NumPy.
+_WORTH_COMPILING = 20_000
+
+
+def run_kalman_filter(
+    system: StateSpace,
+    y: ArrayLike,
+    x0: ArrayLike,
+    P0: ArrayLike,
+    *,
+    u: ArrayLike | None = None,
+    times: ArrayLike | None = None,
+) -> Estimates:
+    """Return x[k] = E[state k | y[0], ..., y[k]] and its covariance, as `KalmanFilter` would.
+
+    A long series runs compiled if Numba is installed, which takes some seconds the
+    first time on a machine.
+
+    Args:
+        system: The plant. V is the covariance of one sample.
+        y: One row for each step. NaN marks an output that was not measured.
+        x0: The estimate at the first step, before its measurement.
+        P0: Its covariance.
+        u: One row for each step, held until the next. Zero by default.
+        times: Of the steps, in seconds. By default a discrete plant's period apart.
+    """
+    return _Series(system, y, u, times).filter(x0, P0)
+
+
+def run_kalman_smoother(
+    system: StateSpace,
+    y: ArrayLike,
+    x0: ArrayLike,
+    P0: ArrayLike,
+    *,
+    u: ArrayLike | None = None,
+    times: ArrayLike | None = None,
+) -> Estimates:
+    """Return x[k] = E[state k | all of y] and its covariance, by `rts_smooth`.
+
+    The arguments are those of `run_kalman_filter`.
+    """
+    series = _Series(system, y, u, times)
+    x, P = series.filter(x0, P0)
+    A, W = series.A[series.motion[1:]], series.W[series.motion[1:]]
+    predicted_x = np.einsum("kij,kj->ki", A, x[:-1]) + series.drive[1:]
+    return rts_smooth(x, P, predicted_x, A @ P[:-1] @ A.transpose(0, 2, 1) + W, A)
+
+
+class _Series:
+    """A recording, in the form that `_kernels.run` takes."""
+
+    def __init__(
+        self, system: StateSpace, y: ArrayLike, u: ArrayLike | None, times: ArrayLike | None
+    ) -> None:
+        require_uncorrelated(system)
+        y = _arrays.matrix("y", y, None, len(system.outputs), allow_nan=True)
+        if not y.size:
+            raise InputError("y is empty; give at least one step of one output")
+        u = _arrays.series("u", u, len(y), len(system.inputs))
+        self.H, self.R, self.sensor = _sensors(system, np.isnan(y))
+        self.y = np.ascontiguousarray(np.where(np.isnan(y), 0.0, y - u @ system.D.T))
+        holds, self.motion = _holds(system, times, len(y))
+        self.A, B, self.W = map(np.array, zip(*map(Discretiser(system), holds), strict=True))
+        self.drive = np.zeros((len(y), len(system.states)))
+        if u.any():
+            self.drive[1:] = np.einsum("kij,kj->ki", B[self.motion[1:]], u[:-1])
+
+    def filter(self, x0: ArrayLike, P0: ArrayLike) -> Estimates:
+        steps, n = self.drive.shape
+        Z = np.empty((steps, n + 1, n))
+        Z[0, n], Z[0, :n] = _arrays.vector("x0", x0, n), _arrays.covariance("P0", P0, n)
+        if steps >= _WORTH_COMPILING:
+            accelerate(wait=True, only=[_kernels.run])
+        At = self.A.transpose(0, 2, 1).copy()
+        done = _kernels.run(
+            Z, self.y, self.drive, At, self.W, self.motion, self.H, self.R, self.sensor
+        )
+        if done < steps:
+            raise InputError(f"at step {done}, {SINGULAR_INNOVATION}")
+        return Estimates(Z[:, n].copy(), Z[:, :n])
+
+
+def _holds(
+    system: StateSpace, times: ArrayLike | None, steps: int
+) -> tuple[Array, NDArray[np.int64]]:
+    """Return the distinct lengths of step, and which of them leads to each step."""
+    if times is not None:
+        times = _arrays.vector("times", _arrays.time_grid(times), steps)
+        holds, which = np.unique(np.diff(times, prepend=times[0]), return_inverse=True)
+        return holds, which.astype(np.int64)
+    if system.dt is None:
+        raise InputError("the system is continuous, so give the times of the measurements")
+    return np.array([system.dt]), np.zeros(steps, dtype=np.int64)
+
+
+def _sensors(
+    system: StateSpace, missing: NDArray[np.bool_]
+) -> tuple[Array, Array, NDArray[np.int64]]:
+    """Return H and R for each pattern of missing outputs, and each step's pattern.
+
+    A missing output becomes a reading of 0 that sees no state, and so changes nothing.
+    """
+    incomplete = np.flatnonzero(missing @ np.ones(missing.shape[1]))
+    patterns = {bytes(missing.shape[1]): 0}
+    sensor = np.zeros(len(missing), dtype=np.int64)
+    sensor[incomplete] = [
+        patterns.setdefault(row.tobytes(), len(patterns)) for row in missing[incomplete]
+    ]
+    seen = ~np.array([np.frombuffer(pattern, dtype=bool) for pattern in patterns])[:, :, None]
+    R = np.where(seen & seen.transpose(0, 2, 1), system.V, np.eye(len(system.V)))
+    return np.ascontiguousarray(seen * system.C), np.ascontiguousarray(R), sensor
