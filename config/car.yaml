@@ -16,6 +16,8 @@ ekf_node:
     format_version: 1
     datum: [50.0, 15.0, 200.0]  # the figure is drawn round this point
     initial_yaw: 0.785398       # a parked car cannot find its heading
+    sensors:
+      gps_velocity: {enabled: false}
 
 lqg_node:
   ros__parameters:

@@ -55,6 +55,15 @@ class Controller:
         self._forget()
         self.watch(self._now)
 
+    def _forget(self) -> None:
+        self._state: Array | None = None
+        self._flaw = f"there is no estimate yet on {self.settings.estimate.topic_name}"
+        self._failure = ""
+        self._stamp = self._state_time = self._arrival = self._tick = -math.inf
+        self._estimate_gap = math.inf
+        self._origin: float | None = None
+        self._applied: deque[tuple[float, Array]] = deque()
+
     def receive_estimate(self, message: Any, now: float) -> None:
         """Take a JointState or an Odometry. One that cannot be used voids the one before."""
         self._follow_clock(now)
@@ -131,15 +140,6 @@ class Controller:
     def shut_down(self) -> Command | None:
         """Return the safe command, unless the controller had left the robot alone."""
         return self._safe if self._commanded and self._now < self._silent_from else None
-
-    def _forget(self) -> None:
-        self._state: Array | None = None
-        self._flaw = f"there is no estimate yet on {self.settings.estimate.topic_name}"
-        self._failure = ""
-        self._stamp = self._state_time = self._arrival = self._tick = -math.inf
-        self._estimate_gap = math.inf
-        self._origin: float | None = None
-        self._applied: deque[tuple[float, Array]] = deque()
 
     def _follow_clock(self, now: float) -> None:
         if now < self._now - _CLOCK_JUMP:

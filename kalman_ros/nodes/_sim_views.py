@@ -59,7 +59,8 @@ class Views:
         if self._paths and self._is_due("pose"):
             self._paths["ground_truth"][1].append((now, *self._pose()))
             if "reference" in self._paths and isinstance(plant, Car):
-                self._paths["reference"][1].append((now, *plant.reference(plant.time)[0][:3]))
+                x, y, yaw, _ = plant.reference(plant.time)[0]
+                self._paths["reference"][1].append((now, x, y, yaw))
         for publisher, poses in self._paths.values() if self._is_due("path") else ():
             if publisher.get_subscription_count():
                 path = as_ros(Path, plain.Message(header=plain.header(now, FRAME)))
@@ -105,7 +106,7 @@ class Views:
             cart = _marker(Marker.CUBE, (x, 0.0, 0.0), _CART_SIZE)
             markers = [cart, pole, _marker(Marker.SPHERE, tip, (_BOB_SIZE,) * 3)]
         else:
-            first, second, *_ = [*state.tolist(), 0.0]
+            first, second = np.append(state, 0.0)[:2]
             markers = [_marker(Marker.SPHERE, (first, second, 0.0), (_BOB_SIZE,) * 3)]
         for index, marker in enumerate(markers):
             marker.ns, marker.id, marker.color = name, index, _COLOURS[name]

@@ -131,7 +131,7 @@ class Car(Plant):
     def motion(self) -> Kinematics:
         """Return the motion of ``base_link`` now, as one row."""
         x, y, yaw, speed = self.state
-        acceleration, steering = self.input
+        acceleration, steering = self.input.tolist()
         if speed <= 0.0:
             acceleration = max(acceleration, 0.0)
         curvature = math.tan(steering) / self._wheelbase

@@ -51,4 +51,5 @@ def run_loop(name, sim, filter=None, lqg=None):
                 pipeline.receive(names["command"], message, now)
         log.add(state)
         if world.finished:
-            return log.columns()
+            break
+    return log.columns()

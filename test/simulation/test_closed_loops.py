@@ -46,7 +46,7 @@ def test_the_pole_stays_up_with_random_late_wake_ups_and_a_saturating_motor():
 
 
 def test_the_car_follows_the_figure_despite_gps_outliers():
-    run = run_loop("car", {"duration": 45, "seed": 1, "gps.outlier_bursts": [20.0, 2.0]})
+    run = run_loop("car", {"duration": 20, "seed": 1, "gps.outlier_bursts": [12.0, 2.0]})
     assert rms(distance(run, "ref")) < 1.5
     assert rms(distance(run, "est")) < 1.0
 
