@@ -128,18 +128,23 @@ def load_node_settings(
                 _require([found], list(sections), node)
         layers.append(found)
         listed += sections
-    for layer in layers[bool(config_file) :]:
-        for key in (layer.converted - layer.own.keys()) | (layer.converted & {"datum"}):
-            overrides.pop(key, None)
-    from_files = {key for layer in layers[bool(config_file) :] for key in layer.shared}
-    for key in from_files & overrides.keys():
-        layers[-1].shared[key] = overrides.pop(key)
-        for layer in layers:
-            if key in layer.own:
-                overrides[key] = layers[-1].shared[key]
+    _give_back(overrides, layers, layers[bool(config_file) :])
     if not all(map(is_shared, listed)) and not _without_general(overrides):
         _require(layers, listed, node)
     return _settings(node, layers, overrides, warn)
+
+
+def _give_back(
+    parameters: dict[str, Any], layers: Sequence[_Found], read_by_rcl: Sequence[_Found]
+) -> None:
+    """Take from a node's parameters what its files explain better than rcl's flat list does."""
+    own = {key for layer in layers for key in layer.own}
+    for layer in read_by_rcl:
+        # robot_localization's keys have been converted, and its datum means something else.
+        for key in (layer.converted - layer.own.keys()) | (layer.converted & {"datum"}):
+            parameters.pop(key, None)
+        for key in (layer.shared.keys() & parameters.keys()) - own:
+            layers[-1].shared[key] = parameters.pop(key)
 
 
 def wants_sim_time(node: str, path: Path, *, name: str | None = None, namespace: str = "") -> bool:
