@@ -27,6 +27,7 @@ lqg_node:
     trigger: estimate
     Q: [1.0, 1.0, 1.0, 1.0]     # x, y, yaw, speed
     R: [1.0, 100.0]             # acceleration, steering
+    max_error: [5.0, 5.0, 3.2, 10.0]
     input_min: [-6.0, -0.6]
     input_max: [3.0, 0.6]
     safe_command: [-4.0, 0.0]   # brake, wheels straight

@@ -136,6 +136,12 @@ class LqgSettings(ModelSettings):
         None, "The lower limit of each input. Unset, `-input_max`."
     )
     input_max: Matrix | None = parameter(None, "The upper limit of each input. Unset, none.")
+    max_error: Matrix | None = parameter(
+        None,
+        "The most that the error of each state counts for. It lets a robot that is far off come "
+        "back steadily, where the linear law would ask for too much. Unset, no limit.",
+        positive=True,
+    )
     safe_command: Matrix = parameter(
         _ZERO, "What to send when the estimate fails, when stopped, and at shutdown."
     )
@@ -168,6 +174,11 @@ class LqgSettings(ModelSettings):
         upper = self.input_max.vector(m, "input_max") if self.input_max else np.full(m, np.inf)
         return self.input_min.vector(m, "input_min") if self.input_min else -upper, upper
 
+    def error_limit(self) -> Array:
+        """Return ``max_error``."""
+        n = len(self.dynamics.states)
+        return self.max_error.vector(n, "max_error") if self.max_error else np.full(n, np.inf)
+
     def safe(self) -> Array:
         """Return ``safe_command``."""
         return self.safe_command.vector(len(self.dynamics.inputs), "safe_command")
@@ -181,6 +192,7 @@ class LqgSettings(ModelSettings):
             raise InputError(f"{min(shared)} names both a state and an input: rename one")
         try_out(model, self.target(), np.zeros(len(model.inputs)))
         self.weights()
+        self.error_limit()
         self._check_timing()
         self._check_messages()
         for name, low, high, safe in zip(model.inputs, *self.limits(), self.safe(), strict=True):

@@ -165,7 +165,9 @@ class SimSettings(NoisyModelSettings):
     car: CarSettings = parameter(CarSettings(), "The car.")
     imu: Imu = parameter(Imu(), "The car's IMU.")
     gps: Gps = parameter(Gps(), "The car's GPS.")
-    gps_velocity: GpsVelocity = parameter(GpsVelocity(rate=0.0), "The car's GPS velocity.")
+    gps_velocity: GpsVelocity = parameter(
+        GpsVelocity(rate=0.0, report_covariance=False), "The car's GPS velocity."
+    )
     wheels: Wheels = parameter(Wheels(), "The car's wheel odometry.")
     sensors: dict[str, LinearSensor] = parameter({}, "Further sensors, for any model, by name.")
     push: PushSettings = parameter(PushSettings(), "Pushes.")

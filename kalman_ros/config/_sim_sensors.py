@@ -133,6 +133,9 @@ class GpsVelocity(MountedSensor):
         0.1, "Time from the event to the message's arrival.", unit="s", minimum=0.0, maximum=60.0
     )
     noise: float = parameter(0.1, "Standard deviation on each axis.", unit="m/s", minimum=0.0)
+    report_covariance: bool = parameter(
+        True, "Whether to send a TwistWithCovarianceStamped, rather than a TwistStamped."
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -40,6 +40,7 @@ class Controller:
     def __init__(self, settings: LqgSettings) -> None:
         self.settings, self._model = settings, settings.dynamics
         self._period, self._limits = settings.period, settings.limits()
+        self._max_error = settings.error_limit()
         self._guard = settings.guard * self._period
         self._compensate = settings.compensate and settings.time_step is None
         self._reader = EstimateReader(settings.estimate, self._model)
@@ -175,7 +176,8 @@ class Controller:
         # A held input best matches the reference's in the middle of the hold.
         middle = self._reference.at(now + (0.0 if self.settings.time_step else hold / 2.0))
         K = self._gains.at(middle, hold, self._tick)
-        u = middle.input - K @ self._model.wrap(state - self._reference.at(now).state)
+        error = self._model.wrap(state - self._reference.at(now).state)
+        u = middle.input - K @ np.clip(error, -self._max_error, self._max_error)
         if not np.isfinite(u).all():
             raise ArithmeticError("it is not finite")
         u = np.clip(u, *self._limits)

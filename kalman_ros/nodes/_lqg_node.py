@@ -1,6 +1,7 @@
 """``lqg_node``: the controller, wired to topics, timers and a service."""
 
 import contextlib
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -30,6 +31,8 @@ _WATCH_SHARE = 0.1
 """The watchdog's period as a share of the timeout: half of the time that is left to react."""
 _LAST_WORD = Duration(seconds=1)
 """How long to wait at shutdown for subscribers to confirm the safe command."""
+_LOG_PAUSE = 0.5
+"""Seconds between two lines about the state of control."""
 _START_PATIENCE = 5.0
 """Seconds of waiting at the start that are normal, and get no warning."""
 
@@ -47,7 +50,7 @@ class LqgNode(BaseNode):
             self.warn(warning)
         self._logged: str | None = None
         self._started: float | None = None
-        self._time = 0.0
+        self._time = self._quiet_until = 0.0
         self._gate = LockStep(self, self._on_step) if self.lock_step else None
         self._publishers_to_flush: list[Any] = []
         self._command: Any = (
@@ -172,15 +175,14 @@ class LqgNode(BaseNode):
         if self._started is None:
             self._started = now
         problem = self._controller.problem
-        if problem == self._logged:
+        starting = problem and self._logged is None and abs(now - self._started) < _START_PATIENCE
+        if problem == self._logged or starting or time.monotonic() < self._quiet_until:
             return
-        if not problem:
-            self.get_logger().info("in control", throttle_duration_sec=1.0)
-        elif self._logged is None and abs(now - self._started) < _START_PATIENCE:
-            return
+        self._logged, self._quiet_until = problem, time.monotonic() + _LOG_PAUSE
+        if problem:
+            self.warn(f"not in control: {problem}")
         else:
-            self.get_logger().warning(f"not in control: {problem}", throttle_duration_sec=1.0)
-        self._logged = problem
+            self.get_logger().info("in control")
 
     def _publish(self, command: Command, now: float) -> None:
         message = JointState(name=self.settings.dynamics.inputs, position=command.input.tolist())

@@ -181,13 +181,16 @@ class GpsSensor(VehicleSensor[Gps]):
 class GpsVelocitySensor(VehicleSensor[GpsVelocity]):
     """The antenna's velocity, east-north-up."""
 
-    type = messages.TWIST
+    def __init__(self, settings: GpsVelocity, seed: int, datum: Sequence[float]) -> None:
+        super().__init__(settings, seed, datum)
+        self.type = messages.TWIST if settings.report_covariance else messages.BARE_TWIST
 
     def _measure(self, times: Array, motion: Kinematics) -> Iterator[Message]:
         noise = self.settings.noise
         covariance = self._covariance(*[noise] * 3, *[_NOT_MEASURED] * 3)
         for row in (motion.velocity + noise * self.errors(times, 3)).tolist():
-            yield Message(twist=messages.twist(row, (0.0, 0.0, 0.0), covariance.copy()))
+            twist = messages.twist(row, (0.0, 0.0, 0.0), covariance.copy())
+            yield Message(twist=twist if self.settings.report_covariance else twist.twist)
 
 
 class WheelSensor(VehicleSensor[Wheels]):

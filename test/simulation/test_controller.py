@@ -10,12 +10,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kalman_ros import InputError
+from kalman_ros.config._load import load_settings
 from kalman_ros.config._lqg import LqgSettings
 from kalman_ros.config._parse import parse
 from kalman_ros.control import finite_horizon_lqr
 from kalman_ros.fusion._controller import Controller
 from kalman_ros.models import Bicycle
+from kalman_ros.nodes._launch import share_path
 from kalman_ros.simulation import _messages as messages
+from kalman_ros.simulation._plants import Car
 from kalman_ros.systems import StateSpace
 
 EXAMPLE = {"states": ["a", "b"], "inputs": ["u"], "A": "0 1; -1 1", "B": "0; 1", "frequency": 2}
@@ -355,3 +358,19 @@ def test_whatever_arrives_the_command_is_finite_and_within_limits(options, event
         if (command := controller.wake(now)) is not None:
             assert (np.abs(command.input) <= (3, 0.6)).all()
             assert np.isfinite(command.twist).all()
+
+
+@pytest.mark.parametrize("start", [(25, 10, -2, 0), (-30, 20, 3, 0), (0, -40, 0.8, 0)])
+def test_the_shipped_car_controller_comes_back_from_far_off(start):
+    path = share_path("config", "car.yaml")
+    options = {"estimate.type": "JointState", "estimate.frame": None, "frequency": 10}
+    controller = Controller(load_settings("lqg_node", path, options))
+    sim = load_settings("sim_node", path, {"initial_state": start, "car.parked": 0})
+    car = Car(sim)
+    for time in np.arange(0.1, 30.0, 0.1):
+        car.advance(time)
+        state, u = car.reference(time)
+        names = [*Bicycle.states, *Bicycle.inputs]
+        controller.receive_reference(messages.joint_state(time, names, [*state, *u]), time)
+        car.input = act(controller, time, car.state)
+    assert car.state[:2] == pytest.approx(state[:2], abs=0.5)
