@@ -13,7 +13,7 @@ from kalman_ros.nodes._launch import NodeSpec, describe, flag, rviz, share_path
 TOPICS = {
     "imu_topic": ("imu/data", "The IMU's sensor_msgs/Imu."),
     "fix_topic": ("gps/fix", "The GPS receiver's sensor_msgs/NavSatFix."),
-    "gps_velocity_topic": ("gps/vel", "Its east-north-up TwistWithCovarianceStamped."),
+    "gps_velocity_topic": ("gps/vel", "Its east-north-up TwistStamped."),
     "wheels_topic": ("wheel/odom", "The wheels' nav_msgs/Odometry."),
     "output_topic": ("odometry/filtered", "Where the estimate goes."),
     "tf_topic": ("/tf", "Set it to tf to give each namespace its own TF tree."),

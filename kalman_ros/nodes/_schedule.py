@@ -23,13 +23,19 @@ class WallSchedule:
     def __init__(self, node: Node, queues: Sequence[Queue], period: float, call: Call) -> None:
         self._queues, self._period, self._call = queues, period, call
         self._sleeper = Sleeper(node)
-        self._beat = time.monotonic() // period
+        self._listened = time.monotonic()
+        self._beat = self._listened // period
         self.now = time.time()
 
     def sleep(self) -> bool:
         """Sleep until there may be work. Return whether a service call is waiting."""
-        due = (self._beat + 1.0) * self._period
-        return self._sleeper.sleep(min(due - time.monotonic(), MAX_WAIT))
+        steady = time.monotonic()
+        timeout = min(max(0.0, (self._beat + 1.0) * self._period - steady), MAX_WAIT)
+        if steady + timeout - self._listened < MAX_WAIT:
+            time.sleep(timeout)  # This costs a quarter of what listening for services does.
+            return False
+        self._listened = steady + timeout
+        return self._sleeper.sleep(timeout)
 
     def advance(self) -> bool:
         """Deliver the waiting messages, and move `now`. Return whether an output is due."""

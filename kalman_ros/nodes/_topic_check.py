@@ -46,7 +46,7 @@ def _offers(node: Node, topic: str) -> dict[str, str]:
     """Return the types that other nodes publish on a topic, each with one such node's name."""
     us = (node.get_namespace(), node.get_name())
     return {
-        info.topic_type: info.node_name
+        info.topic_type: info.node_name.replace("_NODE_NAME_UNKNOWN_", "unnamed")
         for info in node.get_publishers_info_by_topic(topic, no_mangle=False)
         if (info.node_namespace, info.node_name) != us
     }

@@ -12,7 +12,7 @@ from rclpy.qos import QoSProfile
 
 from kalman_ros.nodes._launch import NodeSpec, nodes_of
 
-PATIENCE = 60.0  # s: only a failing test waits so long
+PATIENCE = 30.0  # s: only a failing test waits so long
 DEEP = QoSProfile(depth=5000)
 
 

@@ -1,0 +1,63 @@
+"""Each display of an rviz config against what its launch file really publishes."""
+
+import pytest
+import yaml
+from geometry_msgs.msg import PointStamped, PoseWithCovarianceStamped
+from nav_msgs.msg import Odometry, Path
+from rclpy.qos import DurabilityPolicy, HistoryPolicy, QoSProfile, ReliabilityPolicy
+from visualization_msgs.msg import Marker, MarkerArray
+
+from harness import scenario
+from kalman_ros.nodes._launch import RVIZ, nodes_of, share_path
+
+TYPES = {
+    "rviz_default_plugins/Marker": Marker,
+    "rviz_default_plugins/MarkerArray": MarkerArray,
+    "rviz_default_plugins/Odometry": Odometry,
+    "rviz_default_plugins/Path": Path,
+    "rviz_default_plugins/PointStamped": PointStamped,
+    "rviz_default_plugins/SetInitialPose": PoseWithCovarianceStamped,
+}
+
+
+def qos_of(topic):
+    def policy(kind, key):
+        return kind[topic[key].upper().replace(" ", "_")]
+
+    return QoSProfile(
+        depth=topic["Depth"],
+        history=policy(HistoryPolicy, "History Policy"),
+        reliability=policy(ReliabilityPolicy, "Reliability Policy"),
+        durability=policy(DurabilityPolicy, "Durability Policy"),
+    )
+
+
+def frames_of(message):
+    parts = [*getattr(message, "markers", [message]), *getattr(message, "poses", [])]
+    return {part.header.frame_id for part in parts}
+
+
+@pytest.mark.parametrize("name", sorted(p.name for p in share_path("launch").glob("*.launch.py")))
+@scenario
+def test_every_display_gets_messages_in_the_fixed_frame(ros, name):
+    arguments = {"namespace": "sim"} if name == "robot.launch.py" else {}
+    (rviz,) = (n for n in nodes_of(name, rviz="true", **arguments) if n.executable == RVIZ)
+    with open(rviz.arguments[-1]) as file:
+        config = yaml.safe_load(file)["Visualization Manager"]
+
+    def endpoint(entry):
+        topic = entry["Topic"]
+        return f"/{rviz.namespace}/{topic['Value']}", TYPES[entry["Class"]], qos_of(topic)
+
+    displays = [d for d in config["Displays"] if d["Class"] != "rviz_default_plugins/Grid"]
+    streams = {display["Name"]: ros.listen(*endpoint(display)) for display in displays}
+    assert RVIZ not in ros.launch(name, rviz="false", **arguments)
+    if name == "robot.launch.py":
+        ros.start("sim_node", namespace="sim")
+
+    fixed = {config["Global Options"]["Fixed Frame"]}
+    for display, messages in streams.items():
+        ros.wait(lambda m=messages: m and frames_of(m[-1]) == fixed, f"{display} in {fixed}")
+    for tool in config["Tools"]:
+        if "Topic" in tool:
+            ros.publisher(*endpoint(tool))
