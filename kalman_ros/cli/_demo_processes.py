@@ -10,16 +10,18 @@ from pathlib import Path
 
 from kalman_ros.nodes._launch import NodeSpec
 
-_POLL = 0.05
+_POLL = 0.1
 """Seconds between two looks at the children."""
 _GRACE = 10.0
 """Seconds that a node gets to end by itself."""
+_STALLS = 8
+"""How many of the simulator's warnings, 15 s apart, show that a run will never end."""
 _PR_SET_PDEATHSIG = 1
 _LOG_LINES = 30
 
 
 class NodeFailure(Exception):
-    """A node ended before the run did."""
+    """A node ended before the run did, or the run is stuck."""
 
     def report(self) -> int:
         """Print what the node said, and return the exit status."""
@@ -45,6 +47,9 @@ def run_nodes(nodes: Sequence[NodeSpec], logs: Path) -> None:
             children.append((node, log, child))
         while all(child.poll() is None for _, _, child in children):
             time.sleep(_POLL)
+            said = children[0][1].read_text(errors="replace").splitlines()
+            if sum("waiting for" in line for line in said) >= _STALLS:
+                raise NodeFailure(f"the nodes do not hear each other on 127.0.0.1\n{said[-1]}")
         for node, log, child in children:
             if child.returncode or (child.returncode == 0 and not node.required):
                 said = log.read_text(errors="replace").splitlines()[-_LOG_LINES:]

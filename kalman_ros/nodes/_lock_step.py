@@ -12,6 +12,7 @@ many messages as the token counts. All topics are reliable and transient local:
 a node that starts late loses nothing, and no handshake is needed.
 """
 
+import math
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -24,9 +25,9 @@ from sensor_msgs.msg import JointState
 from kalman_ros.nodes._base import MAX_WAIT, BaseNode
 from kalman_ros.nodes._queues import Sleeper
 
-_DEPTH = 1000
+MAX_PER_STEP = 1000
 """The most messages that one topic can carry in one step."""
-_QOS = QoSProfile(depth=_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_QOS = QoSProfile(depth=MAX_PER_STEP, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _TOKEN_QOS = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _DISPATCH_PERIOD = 0.02
 """Seconds between two looks at a node's other subscriptions and timers."""
@@ -37,7 +38,7 @@ class _Inbox:
     topic: str
     subscription: Any
     callback: Callable[[Any, float], object]
-    waiting: deque[Any] = field(default_factory=lambda: deque(maxlen=_DEPTH))
+    waiting: deque[Any] = field(default_factory=lambda: deque(maxlen=MAX_PER_STEP))
     delivered: int = 0
 
 
@@ -50,7 +51,7 @@ class CountingPublisher:
         counts.setdefault(self.topic_name, 0)
 
     def publish(self, message: Any) -> None:
-        """Publish a message. Call this only in the node's turn."""
+        """Publish a message."""
         self._publisher.publish(message)
         self._counts[self.topic_name] += 1
 
@@ -128,8 +129,9 @@ class LockStep:
         self._pass_on(token, [*nodes, self._node.get_fully_qualified_name()])
 
     def _take_token(self, token: JointState) -> None:
-        counts = zip(token.name, token.position, strict=False)
-        self._counts.update((topic, int(count)) for topic, count in counts if 0 <= count < 2**53)
+        for topic, count in zip(token.name, token.position, strict=False):
+            if math.isfinite(count):  # This node's own count may be ahead of the token's.
+                self._counts[topic] = max(int(count), self._counts.get(topic, 0))
         self._token = token
         self._take_turn()
 

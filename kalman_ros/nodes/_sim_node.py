@@ -17,7 +17,7 @@ from kalman_ros._types import Array
 from kalman_ros.config._sim import SimSettings
 from kalman_ros.fusion._controller_messages import EstimateReader
 from kalman_ros.nodes._base import MAX_WAIT, BaseNode, run_node
-from kalman_ros.nodes._lock_step import LockStep
+from kalman_ros.nodes._lock_step import MAX_PER_STEP, LockStep
 from kalman_ros.nodes._message_types import checked_topic, message_class
 from kalman_ros.nodes._sim_messages import as_ros, check_fields
 from kalman_ros.nodes._sim_views import Views
@@ -53,6 +53,11 @@ class SimNode(BaseNode):
         self._reader = EstimateReader(settings.estimate, settings.dynamics)
         self._views = Views(self, world)
         self._gate = LockStep(self, self._end_round) if self.lock_step else None
+        if self._gate and world.most_per_wake() > MAX_PER_STEP:
+            raise InputError(
+                f"in lock step a sensor can send {MAX_PER_STEP} messages at each wake-up: lower "
+                "its rate, or raise frequency"
+            )
         self._outlets = {topic: self._outlet(topic, kind) for topic, kind in world.topics().items()}
         for sensor in world.state_sensors:
             topic = sensor.settings.topic

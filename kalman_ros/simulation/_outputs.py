@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Protocol
 
+from kalman_ros._errors import InputError
 from kalman_ros._files import atomic_write
 from kalman_ros._types import Array
 from kalman_ros.simulation._log import RunLog, write_csv
@@ -42,9 +43,15 @@ class Outputs:
 
     def record(self, deliveries: Iterable[Delivery]) -> None:
         """Add messages to the bag, as arriving now."""
-        for _, topic, type_name, message in deliveries if self._bag else ():
-            assert self._bag is not None
-            self._bag.write(self._world.epoch + self._world.time, topic, type_name, message)
+        if self._bag is None:
+            return
+        for _, topic, type_name, message in deliveries:
+            try:
+                self._bag.write(self._world.epoch + self._world.time, topic, type_name, message)
+            except KeyError:
+                raise InputError(
+                    f"record knows only the standard types, not {type_name}: use ros2 bag record"
+                ) from None
 
     def add_row(self, estimate: Array | None) -> None:
         """Add the world as it is now to the table."""

@@ -87,6 +87,13 @@ class World:
         topics = {sensor.settings.topic: sensor.type for sensor in self._sensors}
         return topics | ({"reference": JOINT_STATE} if self.publishes_reference else {})
 
+    def most_per_wake(self) -> float:
+        """Return a bound on the messages that one wake-up delivers on one topic."""
+        timer = self.settings.timer
+        gap = 1.0 / self.settings.frequency + max(timer.delays, default=0.0) + timer.jitter
+        sensors = (sensor.settings for sensor in self._sensors)
+        return 1.0 + max(((s.rate or 0.0) * (gap + s.latency_jitter) for s in sensors), default=0.0)
+
     def transforms(self) -> list[Delivery]:
         """Return the message for ``/tf_static``, if there is one."""
         return static_transforms(self.settings.car_sensors(), self.epoch)

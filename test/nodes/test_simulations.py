@@ -10,9 +10,11 @@ from nav_msgs.msg import Odometry, Path
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu, JointState, NavSatFix
 from std_msgs.msg import Float64
+from std_srvs.srv import SetBool
 from visualization_msgs.msg import Marker, MarkerArray
 
 from harness import scenario
+from kalman_ros.models import LinearModel
 from kalman_ros.nodes._launch import nodes_of, share_path
 from kalman_ros.sensors._kind import stamp_of
 from kalman_ros.simulation._log import read_csv
@@ -153,3 +155,21 @@ def test_the_simulator_alone_is_the_car_on_the_wall_clock(ros):
     assert periods == pytest.approx([0.01, 0.05, 0.2], abs=1e-5)
     assert stamp_of(imu[-1]) == pytest.approx(ros.node.get_clock().now().nanoseconds / 1e9, abs=30)
     assert fixes[0].position_covariance[0] == 4.0
+
+
+@scenario
+def test_a_stop_between_two_turns_does_not_put_the_lock_step_out_of_step(ros):
+    commands = ros.listen("/sim/command", JointState)
+    truth = ros.listen("/sim/ground_truth/state", JointState)
+    ros.launch("jitter.launch.py", duration="", rviz="false", real_time_factor=2)
+    ros.wait(lambda: commands and truth, "the loop to close")
+    for data in False, True:
+        ros.call("/sim/lqg_node/enable", SetBool, SetBool.Request(data=data))
+    first = len(truth)
+    ros.wait(lambda: len(truth) >= first + 5, "five more steps")
+    before, after = truth[-2:]
+    ros.wait(lambda: stamp_of(commands[-1]) > stamp_of(before), "the commands of those steps")
+    u = [command.position for command in commands if stamp_of(command) == stamp_of(before)][-1]
+    plant = LinearModel([[0, 1], [-1, 1]], [[0], [1]])
+    expected = plant.step(np.array(before.position), u, stamp_of(after) - stamp_of(before))
+    assert list(after.position) == pytest.approx(expected, rel=1e-6)
