@@ -68,8 +68,9 @@ class AttitudeAid(Part):
             return -axes @ error, self._jacobian(track, R, axes)
 
         level = self._tilt_noise.variance(min(variance[:2]))
-        outcome, noise = core.fuse(observe, used, np.eye(2) * level, self._settings.gate)
-        self._tilt_noise.learn(stamp, sum(noise) / len(noise), outcome.fused)
+        fit = core.fuse(observe, used, np.eye(2) * level, self._settings.gate)
+        outcome = fit.outcome
+        self._tilt_noise.learn(stamp, fit)
         self._tilt_streak.note(stamp, outcome.fused)
         if outcome.fused:
             core.note_agreement(self._name, "tilt")
@@ -134,13 +135,15 @@ class AttitudeAid(Part):
             core.heading_known = core.heading_known or earth
         self._faced = True
         R = np.array(((self._yaw_noise.variance(variance),),))
-        outcome, noise = core.fuse(observe, (0.0,), R, self._settings.gate)
-        self._yaw_noise.learn(stamp, noise[0], outcome.fused)
+        fit = core.fuse(observe, (0.0,), R, self._settings.gate)
+        outcome = fit.outcome
+        self._yaw_noise.learn(stamp, fit)
         self._yaw_streak.note(stamp, outcome.fused)
         if outcome.fused:
             core.note_agreement(self._name, "heading")
         elif not core.has_gyro:
             core.loosen(at.YAW_RATE, prior.TURN_CHANGE)
+            core.loosen(at.YAW, 0.5 * abs(outcome.innovation[0]))
         elif self._yaw_streak.rejected_for > BURST:
             core.warn(
                 self._name,

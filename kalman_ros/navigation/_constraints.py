@@ -55,12 +55,13 @@ class Constraints(Part):
             )
 
         slides = core.agrees("sideways")  # as mecanum wheels do, and they measure it
-        R = np.diag((1.0, self._slide.variance(NAN), self._lift.variance(NAN), 1.0, 1.0, 1.0))
+        slide, lift = (n.variance(NAN) * n.persistence for n in (self._slide, self._lift))
+        R = np.diag((1.0, slide, lift, 1.0, 1.0, 1.0))
         measured = (NAN, NAN if slides else 0.0, 0.0, NAN, NAN, NAN)
-        noise = core.fuse(observe, measured, R, gate=0.0).noise
-        self._lift.learn(core.time, noise[-1], True)
+        fit = core.fuse(observe, measured, R, gate=0.0)
+        self._lift.learn(core.time, fit, slice(-1, None))
         if not slides:
-            self._slide.learn(core.time, noise[0], True)
+            self._slide.learn(core.time, fit, slice(0, 1))
         if len(core.bank.tracks) > 1 and not core.agrees("speed"):
             for track in core.bank.tracks:
                 backwards = min(0.0, observe(track)[0][0])

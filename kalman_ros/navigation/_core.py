@@ -74,8 +74,12 @@ class Core(Part):
         self.velocity_from_body = False
         """Whether the velocity was learnt in the body frame, and so turns with the heading."""
         self.has_altitude = False
+        self.dilution: Sequence[float] = (1.0, 1.0, 1.0)
+        """By how much the satellites in view make GPS variances worse than at their best."""
         self.convergence = 0.0
         """The yaw in the world frame of true east, where the robot is."""
+        self.scale_deviation = 0.0
+        """The share by which distances may be wrong without the covariance knowing."""
         self.forward_speed = 0.0
         """The latest speed from wheels or their like, negative in reverse."""
         self.agreed: dict[tuple[str, str], float] = {}
@@ -105,6 +109,8 @@ class Core(Part):
         yaw_deviation = prior.GIVEN_YAW if self.heading_known else 0.0
         track.reframe(self.settings.initial_yaw or 0.0, np.array((x, y, z)), yaw_deviation)
         self.bank = Bank(track)
+        self.departure = np.array((x, y, z))
+        """Where the position was last set without a sensor."""
         self.walk = np.zeros(self.size)
         """The variance that each state gains in a second."""
         self._learn_all = np.ones(self.size)
@@ -136,7 +142,7 @@ class Core(Part):
         self._learn_core = self._learn_core.copy()
         self._learn_core[states] = 1.0
 
-    def set_walk(self, states: States, deviation: float) -> None:
+    def set_walk(self, states: States, deviation: float | Array) -> None:
         """Let some states wander by this much in a second."""
         self.walk = self.walk.copy()
         self.walk[states] = deviation**2
@@ -254,6 +260,6 @@ class Core(Part):
             self.loosen(at.TILT, prior.DOUBTED_TILT)
 
 
-def world_velocity(track: Track) -> tuple[Array, Array]:
-    """Observe the body's velocity in the world frame."""
-    return observations.velocity(track.x, track.aux, track.trail, np.zeros(3), 0.0, -1)
+def world_velocity(track: Track, lag: float = 0.0) -> tuple[Array, Array]:
+    """Observe the body's velocity in the world frame, ``lag`` seconds ago."""
+    return observations.velocity(track.x, track.aux, track.trail, np.zeros(3), lag, -1)

@@ -18,9 +18,9 @@ class Delay(Part):
         self.active = False
 
     def index(self) -> int:
-        """Return the state's index, or -1 while there is no IMU to be late against."""
+        """Return the state's index, or -1 until there are an IMU and a global sensor."""
         core = self._core
-        if not self.active and self.state >= 0 and core.has_accel:
+        if not self.active and self.state >= 0 and core.has_accel and core.earthbound:
             self.active = True
             core.begin(self.state, f"sensors.{self._name}.delay", prior.DELAY)
         if not self.active:

@@ -148,7 +148,7 @@ class InertialFilter:
                     propagator.offer(imu, stamp)
         sensor = self._sensors[name]
         assert isinstance(sensor, OrientationSensor)
-        if reading.orientation is not None and sensor.is_due(stamp) and (not imu or imu.ready):
+        if reading.orientation is not None and sensor.is_due(stamp):
             self._reach(stamp)
             sensor.mount = imu.mount if imu else None
             outcome = sensor.fuse(stamp, reading) or outcome

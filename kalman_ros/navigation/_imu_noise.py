@@ -8,10 +8,11 @@ from kalman_ros.navigation._part import Part
 BLOCK = 0.1  # s: vibration averages out over a block, and manoeuvres barely show in one
 BLOCKS_KEPT = 10
 
+_G = _A = 0.0
 _MEMORY = 20  # blocks over which the present level is averaged
 _QUIET_MEMORY = 50  # likewise for the level whose least value is the part's own noise
 _QUIET_RISE = 1.002  # per block: the least value is forgotten in about a minute
-_VIBRATION = 0.05  # the share of vibration's power that aliasing and non-linearity turn into drift
+_VIBRATION = 0.3  # the share of vibration's power that aliasing and non-linearity turn into drift
 _GUESS = np.array((2e-3,) * 3 + (2e-2,) * 3) ** 2  # a noisy consumer part
 _FLOOR = np.array((2e-5,) * 3 + (1e-3,) * 3) ** 2  # a tactical one
 
@@ -70,4 +71,7 @@ class ImuNoise(Part):
         young = seen < _MEMORY
         self.quiet = self._slow if young else np.minimum(self._slow, self.quiet * _QUIET_RISE)
         learnt = self.quiet + _VIBRATION * np.maximum(self.level - self.quiet, 0.0)
+        rate = blocks[-1, :3] @ blocks[-1, :3]
+        force = blocks[:, 3:].var(axis=0).sum()
         self.density = np.where(np.isnan(self._fixed), learnt, self._fixed)
+        self.density = self.density + np.repeat((_G**2 * rate, _A**2 * force), 3)

@@ -1,7 +1,10 @@
 """Learn a sensor's noise from its innovations, and notice when it is locked out."""
 
 import math
+import operator
+from collections.abc import Sequence
 
+from kalman_ros.navigation._bank import Fit
 from kalman_ros.navigation._part import Part
 
 BURST = 6.0  # s: outliers may last for 5 s; what lasts longer is no burst
@@ -9,6 +12,8 @@ BURST = 6.0  # s: outliers may last for 5 s; what lasts longer is no burst
 _MEMORY = 20.0  # s over which the noise is averaged
 _CLIP = 9.0  # a sample counts as 3 deviations at most
 _YOUNG = 20  # samples in which a rejection more likely means a wrong first guess
+_CHANCE = 0.05  # a correlation that white noise shows by chance
+_MAX_CORRELATION = 0.9
 _OUTAGE = 3.0  # s of silence that end a run of agreement or of rejection
 
 
@@ -28,6 +33,8 @@ class NoiseLevel(Part):
         self._count = 0
         self._stamp = -math.inf
         self._rejected = 0.0  # the recent share
+        self._last = self._lagged = 0.0  # the last misfit, and the mean product of neighbours
+        self._power = 1.0
         self.used = self._learnt
         """The variance that `variance` last returned."""
 
@@ -43,8 +50,22 @@ class NoiseLevel(Part):
             self.used = self._learnt
         return self.used
 
-    def learn(self, stamp: float, sample: float, fused: bool) -> None:
-        """Take the expected square of the noise in one sample."""
+    @property
+    def persistence(self) -> float:
+        """How many samples it takes to get one independent error, were the errors AR(1)."""
+        correlation = min(max(self._lagged / self._power - _CHANCE, 0.0), _MAX_CORRELATION)
+        return (1.0 + correlation) / (1.0 - correlation)
+
+    def learn(
+        self,
+        stamp: float,
+        fit: Fit,
+        values: slice = slice(None),
+        dilution: Sequence[float] = (1.0, 1.0, 1.0),
+    ) -> None:
+        """Take what an update showed of the noise in some of its values."""
+        fused, samples = fit.outcome.fused, fit.noise[values]
+        sample = sum(map(operator.truediv, samples, dilution)) / len(samples)
         elapsed, self._stamp = min(stamp - self._stamp, 1.0), stamp
         self._rejected += ((not fused) - self._rejected) * elapsed * math.log(2.0) / BURST
         if fused or self._count < _YOUNG or self._rejected > 0.5:
@@ -52,6 +73,11 @@ class NoiseLevel(Part):
             weight = max(4.0 / (self._count + 16.0), elapsed / _MEMORY)
             factor = 1.0 + weight * (min(sample / self.used, _CLIP) - 1.0)
             self._learnt = max(self._learnt * factor, self._floor)
+            misfit = fit.outcome.innovation[values][0] / math.sqrt(fit.outcome.variance[values][0])
+            misfit = min(max(misfit, -3.0), 3.0)
+            self._lagged += weight * (misfit * self._last - self._lagged)
+            self._power += weight * (misfit * misfit + 1e-6 - self._power)
+            self._last = misfit
 
 
 class Streak(Part):

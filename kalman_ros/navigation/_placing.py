@@ -33,5 +33,6 @@ def place(core: Core, placement: Placement) -> None:
         core.placed = core.heading_known = True
     track.fade(at.YAW, 0.0, 0.0)
     track.reframe(placement.yaw - track.yaw, np.zeros(3), placement.yaw_deviation)
+    core.departure = np.append(target, track.x[at.HEIGHT])
     arm = (track.rotation @ core.origin)[:2]
     track.forget(at.HORIZONTAL_POSITION, placement.position_deviation, target + arm)

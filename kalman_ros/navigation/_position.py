@@ -10,16 +10,16 @@ from kalman_ros.config._inertial import InertialSensorSettings
 from kalman_ros.estimation._measurement import Outcome
 from kalman_ros.models._inertial import _layout as at
 from kalman_ros.models._inertial import _observations as observations
-from kalman_ros.navigation._bank import Observe
+from kalman_ros.navigation._bank import Fit, Observe
 from kalman_ros.navigation._core import Core
 from kalman_ros.navigation._delay import Delay
 from kalman_ros.navigation._noise import BURST, NoiseLevel, Streak
 from kalman_ros.navigation._part import Part
-from kalman_ros.navigation._track import Track
+from kalman_ros.navigation._track import States, Track
 
 NAN = math.nan
 
-_ERROR_LIFE = 60.0  # s: multipath and the satellites in view change on this scale
+_ERROR_LIFE = 20.0  # s: multipath and the satellites in view change on this scale
 _WHITE_SHARE = 0.02  # of a stated variance, at least
 _ALL_WHITE = 0.6  # share of a stated variance from which the rest is taken for white too
 _DISPROVED = 10.0  # white variance over the stated one at which the statement is ignored
@@ -29,6 +29,7 @@ _PATIENCE = 20.0  # s for which a well-confirmed track outweighs a sensor that h
 _DRIFTING = 0.5  # m/s: a disagreement that grows faster is no jump; the estimate is lost
 _LEAN_WEIGHT = 0.1
 _LEANING = 14.0  # chi-square at 99.9 % for 2 values
+_SURPRISE, _NEAR_MISS = 3.0, 12.0  # deviations
 _ANYWHERE = 100.0  # deviations of the measurement: as good as no knowledge
 
 
@@ -145,8 +146,9 @@ class PositionAid(Part):
         self, stamp: float, observe: Observe, measured: Sequence[float], R: Array
     ) -> Outcome:
         core = self._core
-        outcome, noise = core.fuse(observe, measured, R, self._settings.gate)
-        self.white.learn(stamp, sum(noise) / len(noise), outcome.fused)
+        fit = self._fuse_or_widen(observe, measured, R, at.HORIZONTAL_POSITION, self.deviation)
+        outcome = fit.outcome
+        self.white.learn(stamp, fit)
         self._streak.note(stamp, outcome.fused)
         if len(outcome.innovation) == 2:
             self._lean = self._lean + _LEAN_WEIGHT * (
@@ -187,8 +189,10 @@ class PositionAid(Part):
         self, stamp: float, observe: Observe, measured: Sequence[float], R: Array
     ) -> Outcome:
         core = self._core
-        outcome, noise = core.fuse(observe, measured, R, self._settings.gate)
-        self._white_height.learn(stamp, noise[0], outcome.fused)
+        deviation = math.sqrt(R[2, 2] + self._slow[2])
+        fit = self._fuse_or_widen(observe, measured, R, at.HEIGHT, deviation)
+        outcome = fit.outcome
+        self._white_height.learn(stamp, fit)
         self._height_streak.note(stamp, outcome.fused)
         if outcome.fused:
             core.note_agreement(self._name, "height")
@@ -197,6 +201,24 @@ class PositionAid(Part):
             self._place(observe, measured)
             core.fuse(observe, measured, R, gate=0.0)
         return outcome
+
+    def _fuse_or_widen(
+        self, observe: Observe, measured: Sequence[float], R: Array, axes: States, deviation: float
+    ) -> Fit:
+        """Fuse, but blame a near miss on the prediction if that is the vaguer of the two.
+
+        Dead reckoning's errors have heavier tails than a Gaussian's, and after a gap a gate
+        that believed the covariance would shut out good positions.
+        """
+        core = self._core
+        leader = core.bank.leader
+        if len(core.bank.tracks) == 1 and leader.variance(axes) > (2.0 * deviation) ** 2:
+            predicted, H = observe(leader)
+            misfit = (measured - predicted) ** 2 / ((H @ leader.P * H).sum(axis=1) + R.diagonal())
+            worst = math.sqrt(np.nanmax(misfit))
+            if _SURPRISE < worst < _NEAR_MISS:
+                leader.widen(at.NAVIGATION, worst / _SURPRISE)
+        return core.fuse(observe, measured, R, self._settings.gate)
 
     def _place(self, observe: Observe, measured: Sequence[float], reframe: bool = False) -> None:
         """Move the estimate to the measurement, and forget where it was."""

@@ -20,11 +20,12 @@ GYRO_BIAS = 0.04  # rad/s
 ACCEL_BIAS = 0.2  # m/s^2
 GYRO_SCALE = 0.01
 GYRO_BIAS_WALK = 0.05  # of the gyro's noise density, per second: quiet parts are stable parts
-ACCEL_BIAS_WALK = 1e-3  # m/s^2 per root second
+ACCEL_BIAS_WALK = 0.2  # likewise; and vibration shifts a bias
 UNKNOWN_MOUNTING = 0.1  # rad: fixed by eye
 KNOWN_MOUNTING = 0.02  # rad: what a drawing or a calibration leaves
 UNKNOWN_AXLE = 1.0  # m: somewhere in a car
 KNOWN_AXLE = 0.3  # m: base_link is not always on the axle
+LEAN = 0.005  # rad per m/s^2: a car on soft springs and tyres
 
 # Other sensors.
 DELAY = 0.1  # s: serial links and drivers that stamp on arrival

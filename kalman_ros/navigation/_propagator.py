@@ -97,14 +97,14 @@ class Propagator(Part):
             scatter = math.sqrt(imu.feed.noise.level[2] / max(imu.feed.period, 0.01))
             step[at.STILL] = _STILL_DEVIATIONS * scatter
         self._template = step
-        core.set_walk(
-            at.GYRO_BIAS, prior.GYRO_BIAS_WALK * math.sqrt(imu.feed.noise.quiet[:3].min())
-        )
+        core.set_walk(at.GYRO_BIAS, prior.GYRO_BIAS_WALK * np.sqrt(density[:3]))
+        core.set_walk(at.ACCEL_BIAS, prior.ACCEL_BIAS_WALK * np.sqrt(density[3:]))
         if core.wheeled and core.earthbound and not self._mounted:
             # Only now does the direction of travel matter, and only now can it be seen.
             self._mounted, core.remount = True, not imu.described
             given = imu.described or imu.settings.mounting is not None
             core.forget(at.MOUNTING, prior.KNOWN_MOUNTING if given else prior.UNKNOWN_MOUNTING, 0.0)
+            core.forget(at.LEAN, prior.LEAN, 0.0)
             core.forget(at.AXLE, prior.KNOWN_AXLE if imu.described else prior.UNKNOWN_AXLE, 0.0)
 
     def _adopt(self, imu: Imu, time: float) -> None:
@@ -124,11 +124,15 @@ class Propagator(Part):
                 for track in core.bank.tracks:  # they are stored in the sensor's axes
                     track.x[states] = imu.mount.rotation @ track.x[states]
             core.forget(at.GYRO_SCALE, prior.GYRO_SCALE, 0.0)
-            core.set_walk(at.ACCEL_BIAS, prior.ACCEL_BIAS_WALK)
             if core.imu_name:
                 core.loosen(at.ATTITUDE, prior.KNOWN_MOUNTING)
             core.origin, core.imu_name, self._mounted = imu.mount.translation, imu.name, False
-        if imu.up is not None and not core.has_gyro and time - core.imu_lost > 1.0:
+        if (
+            imu.up is not None
+            and not core.has_gyro
+            and time - core.imu_lost > 1.0
+            and not core.agrees("tilt")
+        ):
             for track in core.bank.tracks:
                 x, y, z = track.rotation @ imu.up
                 angle = math.atan2(math.hypot(x, y), z) / max(math.hypot(x, y), 1e-12)

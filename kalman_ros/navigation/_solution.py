@@ -74,6 +74,10 @@ class Reporter(Part):
         core = self._core
         track = self._propagator.predict(time + self.lead)
         values, covariance = self.describe(track.x, track.P, track.aux, core.has_gyro)
+        if core.scale_deviation and not core.anchored:
+            stretch = core.scale_deviation * (values[:3] - core.departure)
+            covariance[:3, :3] += np.outer(stretch, stretch)
+            covariance[6, 6] += (core.scale_deviation * values[6]) ** 2
         if len(core.bank.tracks) > 1:
             self._blend(values, covariance)
         numbers = values.tolist()

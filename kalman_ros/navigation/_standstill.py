@@ -1,6 +1,7 @@
 """Notice when the robot stands still, and use it: no velocity, and the gyro reads its bias."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -82,9 +83,11 @@ class Standstill(Part):
         return not core.agrees("position") or max(speed, deviation) < _KNOWN_SPEED
 
     def _hold(self, noise: ImuNoise) -> bool:
-        """Fuse zero rate and zero velocity. Return False if the estimate contradicts either."""
+        """Fuse zero rate and zero velocity. Return False if the estimate contradicts either.
+
+        Both are fused for half a second ago: had motion been starting then, it would show by now.
+        """
         core = self._core
-        # A block from half a second ago: had motion been starting then, it would show by now.
         rate = noise.blocks[BLOCKS_KEPT // 2, :3]
         R = np.diag(noise.level[:3] / BLOCK + (0.1 * _ROCKING[:3]) ** 2)
         leader = core.bank.leader
@@ -92,7 +95,8 @@ class Standstill(Part):
         spread = leader.P.diagonal()[at.GYRO_BIAS] + R.diagonal() / BLOCKS_KEPT
         if (abs(misfit) > _DEVIATIONS * np.sqrt(spread) + _ROCKING[:3]).any():
             return False
-        if not core.fuse(world_velocity, (0.0, 0.0, 0.0), np.eye(3) * _SWAY**2).outcome.fused:
+        earlier = partial(world_velocity, lag=0.5 * BLOCK * BLOCKS_KEPT)
+        if not core.fuse(earlier, (0.0, 0.0, 0.0), np.eye(3) * _SWAY**2).outcome.fused:
             return False
         core.fuse(self._resting_gyro, rate.tolist(), R)
         core.velocity_from_body = True

@@ -98,6 +98,13 @@ class Track:
         """Trust some states less."""
         self.fade(states, 1.0, deviation**2)
 
+    def widen(self, states: slice, factor: float) -> None:
+        """Multiply the deviations of some states by adding noise that is shaped like them."""
+        before = self._before()
+        self.P[states, states] *= factor**2
+        if before is not None:
+            self._record(before, np.eye(self.x.size))
+
     def forget(
         self, states: States, deviation: float, value: float | Sequence[float] | Array | None = None
     ) -> None:

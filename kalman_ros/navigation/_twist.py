@@ -25,7 +25,6 @@ NAN = math.nan
 
 _SPEED_GUESS, _SPEED_FLOOR = 0.2, 0.01  # m/s
 _RATE_GUESS, _RATE_FLOOR = 0.1, 0.005  # rad/s
-_SLIP = 0.001  # of the speed, per root second: tyres creep, and that error is not white
 _WRONG_SCALE = 0.3  # what is assumed of a scale that keeps being contradicted
 _SCALE_PATIENCE = 10.0  # s: longer than wheels spin or skid
 _RATE_PATIENCE = 0.5  # s
@@ -49,22 +48,22 @@ class TwistAid(Part):
         self._speedometer = Speedometer(core, name)
         listed = settings.fields is not None
         self._alive = (True, listed, listed, False, False, False)
-        self._zero_disproved = False
+        self._zero_disproved = self._calibrating = False
+        self._scale_deviation = 0.0
         self._stamp = -math.inf
 
     def start(self) -> None:
         """Set the priors."""
-        core, scale = self._core, self._settings.scale
-        given = prior.SPEED_SCALE if scale is None else prior.GIVEN_SPEED_SCALE
-        key = f"sensors.{self._name}.scale" if scale is None else ""
-        core.begin(self.block + at.SPEED_SCALE, key, given, scale or 1.0)
-        core.set_walk(self.block + at.SPEED_SCALE, prior.SPEED_SCALE_WALK)
+        core = self._core
+        self._begin_scale()
+        self._scale_deviation = math.sqrt(core.bank.leader.variance(self.block + at.SPEED_SCALE))
+        core.forget(self.block + at.SPEED_SCALE, 0.0)  # an accelerometer must not overrule it
         core.forget(self.block + at.TURN_SCALE, prior.TURN_SCALE)
         core.forget(self.block + at.TURN_OFFSET, prior.TURN_OFFSET)
 
     def calibration(self) -> dict[str, tuple[float, float]]:
         """Return what was learnt, by the name of its parameter."""
-        if self._stamp == -math.inf:
+        if not self._calibrating:
             return {}
         leader, scale = self._core.bank.leader, self.block + at.SPEED_SCALE
         return (
@@ -79,6 +78,11 @@ class TwistAid(Part):
     def fuse(self, time: float, twist: TwistReading, mount: Mount) -> Outcome | None:
         """Fuse a twist, with NaN for what is not measured."""
         core = self._core
+        if core.earthbound and not self._calibrating:
+            self._calibrating = True
+            self._begin_scale()
+            core.set_walk(self.block + at.SPEED_SCALE, prior.SPEED_SCALE_WALK)
+            core.loosen(at.VELOCITY, self._scale_deviation * abs(core.forward_speed))
         values = (*twist.velocity, *twist.rate)
         self._alive = tuple(alive or abs(v) > 0.0 for alive, v in zip(self._alive, values))
         values = tuple(v if alive else NAN for alive, v in zip(self._alive, values))
@@ -100,6 +104,12 @@ class TwistAid(Part):
         self._stamp = time
         return speed or turned
 
+    def _begin_scale(self) -> None:
+        scale = self._settings.scale
+        given = prior.SPEED_SCALE if scale is None else prior.GIVEN_SPEED_SCALE
+        key = f"sensors.{self._name}.scale" if scale is None else ""
+        self._core.begin(self.block + at.SPEED_SCALE, key, given, scale or 1.0)
+
     def _believes_zero_rate(self, twist: TwistReading) -> bool:
         """A yaw rate that was always 0 counts if its noise is stated and nothing knows better."""
         stated = twist.rate_variance[2] > 0.0 or self._settings.rate_noise is not None
@@ -111,11 +121,17 @@ class TwistAid(Part):
         core = self._core
         forward, sideways, up = (v if v == v else 0.0 for v in velocity)
         level = self.noise.variance(stated[0])
-        creep = (_SLIP * forward) ** 2 / min(max(time - self._stamp, 1e-3), 1.0)
-        R = np.diag([(s if s > level else level) + creep for s in stated] + [1.0] * 3)
-        outcome, noise = core.fuse(observe, (*velocity, NAN, NAN, NAN), R, self._settings.gate)
+        lasting = level * self.noise.persistence
+        R = np.diag([s if s > lasting else lasting for s in stated] + [1.0] * 3)
+        if not core.velocity_from_body and (core.adrift or not core.earthbound):
+            # Nothing ties the velocity to the heading yet, so let this sensor define it whole.
+            core.forget(at.VELOCITY, prior.SPEED, 0.0)
+            core.velocity_from_body = True
+            velocity = (forward, sideways, up) if core.wheeled else velocity
+        fit = core.fuse(observe, (*velocity, NAN, NAN, NAN), R, self._settings.gate)
+        outcome = fit.outcome
         if forward != 0.0:
-            self.noise.learn(time, noise[0] * level / R[0, 0], outcome.fused)
+            self.noise.learn(time, fit, slice(0, 1))
         self._speedometer.note(time, (forward, sideways), level)
         self._streak.note(time, outcome.fused)
         if abs(sideways) > 0.0:
@@ -124,9 +140,8 @@ class TwistAid(Part):
             core.note_agreement(self._name, "climb")
         if outcome.fused:
             core.note_agreement(self._name, "speed")
-            if not core.earthbound or not core.agrees("position", "velocity"):
-                core.velocity_from_body = True
             core.forward_speed = forward
+            core.scale_deviation = 0.0 if self._calibrating else self._scale_deviation
         elif not core.agrees("position", "velocity", "speed"):
             if self._streak.rejected_for > BURST:
                 core.forget(at.VELOCITY, prior.SPEED)
@@ -141,15 +156,17 @@ class TwistAid(Part):
         self, time: float, observe: Observe, rate: Sequence[float], stated: Sequence[float]
     ) -> Outcome:
         core = self._core
-        if core.has_gyro:
+        if core.has_gyro or core.agrees("heading"):
             core.always_learn(slice(self.block + at.TURN_SCALE, self.block + at.TURN_OFFSET + 1))
         if rate[0] == rate[0] or rate[1] == rate[1]:
             core.set_walk(at.TILT_RATE, prior.TURN_CHANGE)
         level = self._rate_noise.variance(stated[2])
-        R = np.diag([1.0] * 3 + [s if s > level else level for s in stated])
-        outcome, noise = core.fuse(observe, (NAN, NAN, NAN, *rate), R, self._settings.gate)
+        lasting = level * self._rate_noise.persistence
+        R = np.diag([1.0] * 3 + [s if s > lasting else lasting for s in stated])
+        fit = core.fuse(observe, (NAN, NAN, NAN, *rate), R, self._settings.gate)
+        outcome = fit.outcome
         if rate[2] != 0.0:
-            self._rate_noise.learn(time, noise[-1], outcome.fused)
+            self._rate_noise.learn(time, fit, slice(-1, None))
         self._rate_streak.note(time, outcome.fused)
         if outcome.fused:
             core.note_agreement(self._name, "rate")

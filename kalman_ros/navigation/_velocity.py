@@ -51,21 +51,26 @@ class VelocityAid(Part):
             return observations.velocity(track.x, track.aux, track.trail, lever, lag, delay)
 
         level = self.noise.variance(0.5 * (variance[0] + variance[1]))
-        R = np.diag((level, level, self._climb_noise.variance(variance[2])))
+        horizontal = level * self.noise.persistence
+        vertical = self._climb_noise.variance(variance[2]) * self._climb_noise.persistence
+        # A velocity that states no noise suffers from the same satellites as the fixes do.
+        dilution = core.dilution if variance[0] != variance[0] else (1.0, 1.0, 1.0)
+        R = np.diag(np.multiply((horizontal, horizontal, vertical), dilution))
         outcome = None
         if east == east or north == north:
-            outcome, noise = core.fuse(observe, (east, north, NAN), R, gate)
+            fit = core.fuse(observe, (east, north, NAN), R, gate)
+            outcome = fit.outcome
             if not core.still:
-                self.noise.learn(time, sum(noise) / len(noise), outcome.fused)
+                self.noise.learn(time, fit, dilution=dilution)
             self._speedometer.note(time, np.nan_to_num((east, north)).tolist(), level)
             self._judge(time, outcome)
         self._climbs = self._climbs or abs(up) > 0.0
         if self._climbs and up == up and (outcome is None or outcome.fused):
-            climb, noise = core.fuse(observe, (NAN, NAN, up), R, gate)
-            self._climb_noise.learn(time, noise[0], climb.fused)
-            if climb.fused:
+            climb = core.fuse(observe, (NAN, NAN, up), R, gate)
+            self._climb_noise.learn(time, climb, dilution=dilution[2:])
+            if climb.outcome.fused:
                 core.note_agreement(self._name, "climb")
-            outcome = outcome or climb
+            outcome = outcome or climb.outcome
         core.seek_heading()
         return outcome
 

@@ -18,7 +18,7 @@ def propagate(
 ) -> Array:
     """Advance in place by one step, and return the navigation rows of the transition matrix.
 
-        dR/dt = R [(1 + s)(gyro - b_g) - R' earth rate]x
+        dR/dt = R [w + s w_z - R' earth rate]x, where w = gyro - b_g
         dv/dt = R (accel - b_a) + g
         dp/dt = v
 
@@ -74,14 +74,14 @@ def _turn(x: Array, R: Array, step: Array, earth: Array) -> tuple[Array, Array, 
     to_world = R
     if step[at.HAS_GYRO]:
         unbiased = step[at.TURNED] - x[at.GYRO_BIAS] * dt
-        angle = unbiased * (1.0 + x[at.GYRO_SCALE]) - (earth[at.EARTH_RATE] @ R) * dt
+        angle = unbiased + unbiased[2] * x[at.GYRO_SCALE] - (earth[at.EARTH_RATE] @ R) * dt
         yawed = R[2] @ angle
         if abs(yawed) < step[at.STILL] * dt:
             angle -= yawed * R[2]
             to_world = R.copy()
             to_world[2] = 0.0
         F[:, at.GYRO_BIAS] = to_world * -dt
-        F[:, at.GYRO_SCALE] = to_world * unbiased
+        F[:, at.GYRO_SCALE] = to_world * unbiased[2]
     else:
         angle = x[at.TURN_RATE] * dt
         F[:, at.TURN_RATE] = R * dt

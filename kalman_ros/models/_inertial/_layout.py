@@ -18,11 +18,12 @@ VELOCITY = slice(3, 6)  # m/s, world
 ATTITUDE = slice(6, 9)  # rad, world; always 0 in x, since the quaternion holds it
 GYRO_BIAS = slice(9, 12)  # rad/s, body
 ACCEL_BIAS = slice(12, 15)  # m/s^2, body
-GYRO_SCALE = slice(15, 18)  # true rate / measured rate - 1
+GYRO_SCALE = slice(15, 18)  # what each axis misses of the yaw rate: misalignment twice, then scale
 TURN_RATE = slice(18, 21)  # rad/s, body; stands in while there is no gyro
 MOUNTING = slice(21, 23)  # rad: pitch and yaw of the direction of travel in the body frame
 AXLE = 23  # m: how far behind base_link the point lies that does not slide sideways
-CORE_SIZE = 24  # each sensor's own states follow
+LEAN = slice(24, 26)  # rad per m/s^2: how the body pitches with acceleration, and slides in turns
+CORE_SIZE = 26  # each sensor's own states follow
 
 NAVIGATION = slice(0, 9)  # the states that move with time
 HORIZONTAL_POSITION, HEIGHT = slice(0, 2), 2

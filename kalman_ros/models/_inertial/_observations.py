@@ -79,7 +79,11 @@ def twist(
         rate = x[at.TURN_RATE].copy()
     arm = lever - np.array((x[at.AXLE], 0.0, 0.0))
     own = v @ R
-    in_body = own + skew(rate) @ arm
+    # Springs and tyres yield, so the body does not quite point along its path.
+    lean = np.array(
+        ((0.0, 0.0), (0.0, own[0] * own[0] * rate[2]), (own[0] * (acceleration @ R)[0], 0.0))
+    )
+    in_body = own + skew(rate) @ arm + lean @ x[at.LEAN]
     to_sensor = axes @ matrix(mounting(x)).T
     predicted = np.concatenate((to_sensor @ in_body, to_sensor @ rate))
 
@@ -87,6 +91,7 @@ def twist(
     from_world = to_sensor @ R.T
     H[:3, at.VELOCITY] = from_world
     H[:3, at.MOUNTING] = (to_sensor @ skew(in_body))[:, 1:]
+    H[:3, at.LEAN] = to_sensor @ lean
     H[:3, at.AXLE] = to_sensor @ np.array((0.0, -rate[2], rate[1]))
     if has_gyro:
         H[:3, at.ATTITUDE] = from_world @ _fall(lag)
