@@ -6,7 +6,9 @@ memory. ``KALMAN_ROS_NUMBA=0`` keeps everything on NumPy.
 """
 
 import atexit
+import contextlib
 import functools
+import gc
 import importlib
 import importlib.util
 import os
@@ -15,7 +17,7 @@ import subprocess
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -26,6 +28,8 @@ FunctionT = TypeVar("FunctionT", bound=Function)
 
 # Division by zero gives inf or NaN as in NumPy. No fast-math, as kernels test for NaN.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy"}
+# Raise this when what `_compile` stores changes.
+_FORMAT = 1
 # How much a background compiler yields to the robot's other processes (0 to 19).
 _NICENESS = 10
 # Seconds that exit waits for a load in progress; Python cannot safely stop inside LLVM.
@@ -35,8 +39,9 @@ _EXIT_PATIENCE = 5.0
 class _Entry:
     """A function that Python calls, and the version of it that now runs."""
 
-    def __init__(self, source: Function, signature: str) -> None:
+    def __init__(self, source: Function, signature: str, on_demand: bool) -> None:
         self.source = source
+        self.on_demand = on_demand
         self.signature = signature
         self.name = f"{source.__module__}:{source.__qualname__}"
         self.target = source
@@ -45,7 +50,7 @@ class _Entry:
     @functools.cached_property
     def path(self) -> Path:
         """Where its machine code is kept."""
-        return _code_cache.path_for(self.source, f"{self.signature} {_OPTIONS}", _sources)
+        return _code_cache.path_for(self.source, f"{self.signature} {_OPTIONS} {_FORMAT}", _sources)
 
 
 _sources: dict[Function, Function] = {}  # what kernels call -> its plain Python
@@ -78,11 +83,12 @@ def entry(signature: str, *, hot_after: int = 0) -> Callable[[FunctionT], Functi
     Args:
         signature: Its Numba signature. Compiled code raises TypeError for other types.
         hot_after: If positive, this many plain calls start its acceleration in the
-            background, for library users who never call `accelerate`.
+            background, and `accelerate` passes it over unless it is named. That suits
+            library code, which nodes import but may never run.
     """
 
     def decorate(function: FunctionT) -> FunctionT:
-        state = _Entry(function, signature)
+        state = _Entry(function, signature, on_demand=hot_after > 0)
         calls = 0
 
         @functools.wraps(function)
@@ -111,7 +117,7 @@ def accelerate(wait: bool, *, only: Iterable[Function] | None = None) -> bool:
     Args:
         wait: Whether to return only when done. Otherwise the switch happens in the
             background, and `on_numpy` tells when.
-        only: The entries to switch; by default all that have been imported.
+        only: The entries to switch; by default those imported so far.
     """
     pending = _pending(only)
     if pending and _enabled():
@@ -119,12 +125,12 @@ def accelerate(wait: bool, *, only: Iterable[Function] | None = None) -> bool:
             _switch(pending, niceness=0)
         else:
             threading.Thread(target=_switch, args=(pending, _NICENESS), daemon=True).start()
-    return not _pending(only)
+    return all(state.compiled for state in pending)
 
 
-def on_numpy() -> list[str]:
-    """Return the names of the imported entries that still run as plain NumPy."""
-    return [state.name for state in _pending(None)]
+def on_numpy(*, only: Iterable[Function] | None = None) -> list[str]:
+    """Return the names of the entries that `accelerate` has yet to switch."""
+    return [state.name for state in _pending(only)]
 
 
 def is_cached() -> bool:
@@ -144,8 +150,9 @@ def _enabled() -> bool:
 
 
 def _pending(only: Iterable[Function] | None) -> list[_Entry]:
-    states = list(_entries.values()) if only is None else [_entries[call] for call in only]
-    return [state for state in states if not state.compiled]
+    if only is None:
+        only = [call for call, state in _entries.items() if not state.on_demand]
+    return [_entries[call] for call in only if not _entries[call].compiled]
 
 
 def _switch(states: list[_Entry], niceness: int) -> None:
@@ -154,7 +161,7 @@ def _switch(states: list[_Entry], niceness: int) -> None:
         if missing:
             _compile_in_child(missing, niceness)
         for state in states:
-            with _loading:
+            with _loading, contextlib.nullcontext() if state.on_demand else _no_collection():
                 if not state.compiled and not _exiting.is_set():
                     state.target = _load(state)
                     state.compiled = True
@@ -162,6 +169,19 @@ def _switch(states: list[_Entry], niceness: int) -> None:
         if not _exiting.is_set():
             message = f"running on NumPy, as Numba failed (KALMAN_ROS_NUMBA=0 skips it): {error}"
             warnings.warn(message, RuntimeWarning, stacklevel=3)
+
+
+@contextlib.contextmanager
+def _no_collection() -> Iterator[None]:
+    """Keep the garbage collector off Numba's objects: each pass would stop every thread."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        if was_enabled:
+            gc.enable()
 
 
 def _compile_in_child(states: list[_Entry], niceness: int) -> None:
@@ -216,8 +236,6 @@ def _child_main() -> None:
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     for name in names:
         importlib.import_module(name.partition(":")[0])
-    import numba
-    from numba.core.serialize import dumps
     from numba.extending import overload
 
     def always(source: Function) -> Function:
@@ -231,9 +249,23 @@ def _child_main() -> None:
             path = Path(folder, state.path.name)
             with _code_cache.lock(path):
                 if _code_cache.read(path) is None:  # or another process was quicker
-                    dispatcher: Any = numba.njit(state.signature, **_OPTIONS)(state.source)
-                    (result,) = dispatcher.overloads.values()
-                    _code_cache.write(path, dumps(result._reduce()))
+                    _code_cache.write(path, _compile(state))
+
+
+def _compile(state: _Entry) -> bytes:
+    """Return the machine code, in the form that `_load` takes."""
+    import numba
+    from llvmlite.binding import parse_assembly
+    from numba.core.serialize import dumps
+
+    dispatcher: Any = numba.njit(state.signature, **_OPTIONS)(state.source)
+    (result,) = dispatcher.overloads.values()
+    # Numba stores the code a second time, for inlining, and parsing that takes most of the time
+    # and memory of a load. Nothing inlines a loaded entry, so keep only the names it looks up.
+    names = result.fndesc.llvm_func_name, result.fndesc.llvm_cpython_wrapper_name
+    stubs = "".join(f'define void @"{name}"() {{ ret void }}\n' for name in names)
+    result.library._shared_module = parse_assembly(stubs)
+    return bytes(dumps(result._reduce()))
 
 
 def _exit_with_parent() -> None:

@@ -91,7 +91,7 @@ def sampled_lqr(system: StateSpace, Q: ArrayLike, R: ArrayLike, period: float) -
     weights = hold_weights(system, Q, R, period)
     require_stabilisable(system)
     sampled = discretise(StateSpace(system.A, system.B, states=system.states), period)
-    if not is_stabilisable(sampled):
+    if not is_stabilisable(sampled) or not _arrays.is_definite(weights.R):  # drowned by growth
         raise InputError(f"an input held for {period:g} s cannot steady the plant; shorten it")
     return lqr(sampled, *weights)
 

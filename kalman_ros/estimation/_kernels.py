@@ -1,6 +1,6 @@
 """The arithmetic of the discrete Kalman filter, in place and unchecked.
 
-Every discrete filter of the library runs on these, as NumPy or compiled. They work on
+The discrete filters of the library run on these, as NumPy or compiled. They work on
 Z = [P; x'], the covariance with the estimate as one more row, and take the transition
 transposed, as At, so that one fast product advances both.
 """
@@ -20,8 +20,9 @@ _SINGULAR_PIVOT = 1e-15
 _SAFE_SHRINKAGE = 1e6
 # A covariance has settled when a step changes it by no more than rounding does, relatively.
 _SETTLED = 1e-14
-# Plain calls, about 0.1 s of them, after which loading compiled code begins to pay.
+# Plain steps (about 0.1 s of them), and plain runs, after which compiled code begins to pay.
 _HOT_CALLS = 5_000
+_HOT_RUNS = 100
 
 _VECTOR, _MATRIX, _STACK = "float64[::1]", "float64[:, ::1]", "float64[:, :, ::1]"
 _CHOICE = f"{_STACK}, {_STACK}, int64[::1]"  # two matrices of each kind, and each step's kind
@@ -133,7 +134,7 @@ def _is_settled(P: Array, before: Array) -> bool:
     return True
 
 
-@entry(f"int64({_STACK}, {_MATRIX}, {_MATRIX}, {_CHOICE}, {_CHOICE})")
+@entry(f"int64({_STACK}, {_MATRIX}, {_MATRIX}, {_CHOICE}, {_CHOICE})", hot_after=_HOT_RUNS)
 def run(
     Z: Array,
     y: Array,

@@ -2,7 +2,7 @@
 
 At a filter's sizes, a call to BLAS spends most of its time getting ready, and LLVM does
 not vectorise loops this short. So compiled code spells out the vector instruction, which
-halves the time of a 15-state step.
+takes a quarter off a 15-state step.
 """
 
 from collections.abc import Callable

@@ -27,15 +27,18 @@ from kalman_ros._accelerate import entry
 @entry("float64(float64)")
 def inner(value):
     return scaled(value) + 1.0
-@entry("float64(float64[::1])", hot_after=5)
+@entry("float64(float64[::1])")
 def outer(values):
     return inner(values[0]) / values[1]
+@entry("float64(float64)", hot_after=5)
+def hot(value):
+    return scaled(value)
 """
 PRELUDE = """
 import json, sys, time
 import numpy as np
 from kalman_ros._accelerate import accelerate, is_cached, on_numpy
-from maths import outer
+from maths import hot, outer
 def result():
     return outer(np.array([3.0, 2.0]))
 def say(*values):
@@ -91,6 +94,7 @@ def test_concurrent_cold_starts_share_a_cache_that_follows_edits_and_damage(site
     script = "say(accelerate(True), result(), outer(np.array([1.0, 0.0])) > 1e308)"
     for process in [site.start(script) for _ in range(2)]:
         assert site.finish(process) == [True, 3.5, True]
+    assert not list(site.cache.glob("maths.hot-*"))  # it has not been called
     (stored,) = site.cache.glob("maths.outer-*.bin")
     written = stored.stat().st_mtime_ns
     assert site.run(WAIT) == [True, True, 3.5]
@@ -108,14 +112,14 @@ def test_a_hot_function_switches_in_the_background_with_no_home_and_a_read_only_
     site.code.chmod(0o555)
     script = """
 results = set()
-while "maths:outer" in on_numpy():
-    results.add(result())
+while on_numpy(only=[hot]):
+    results.add(hot(3.0))
     time.sleep(0.01)
-say(list(results), result())
+say(list(results), hot(3.0))
 """
-    assert site.run(script) == [[3.5], 3.5]
+    assert site.run(script) == [[6.0], 6.0]
     assert sorted(path.name for path in site.code.iterdir()) == ["helper.py", "maths.py"]
-    assert list(site.code.parent.glob("kalman_ros-*/maths.outer-*.bin"))
+    assert list(site.code.parent.glob("kalman_ros-*/maths.hot-*.bin"))
 
 
 def test_a_kernel_that_does_not_compile_warns_and_runs_on_numpy(site):
