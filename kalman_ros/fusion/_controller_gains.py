@@ -58,6 +58,7 @@ def build_gains(settings: LqgSettings, reference: Reference) -> tuple[Gains, lis
     moving = settings.linearise_at == "reference" and not isinstance(settings.dynamics, LinearModel)
     if moving:
         holds = _Holds(settings, None)
+        holds(reference.resting(), settings.period)  # Import SciPy now, not in the first command.
         kind = _PlannedGains if settings.horizon else _FrozenGains
         return kind(settings, holds, reference), []
     system = linearise(settings, reference.resting())

@@ -1,6 +1,7 @@
 """``lqg_node``: the controller, wired to topics, timers and a service."""
 
 import contextlib
+import gc
 import time
 from collections.abc import Sequence
 from typing import Any
@@ -70,6 +71,7 @@ class LqgNode(BaseNode):
             self._subscribe_to_reference()
         if self._gate is None:
             self._start_timers()
+        gc.freeze()  # A full collection over all that is imported would cost a tick.
 
     def now(self) -> float:
         """Return the time of the node's clock or, in lock step, of its latest turn."""

@@ -1,5 +1,6 @@
 """``sim_node``: a simulated plant and its sensors, on the wall clock or in lock step."""
 
+import gc
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
@@ -80,6 +81,7 @@ class SimNode(BaseNode):
             self._clock_outlet = self.create_publisher(Clock, "/clock", 1)
         else:
             self._timer = self.create_timer(1.0 / settings.frequency, self._on_timer)
+        gc.freeze()  # A full collection over all that is imported would cost a tick.
 
     def step(self) -> None:
         """In lock step, start a round when one is due."""
