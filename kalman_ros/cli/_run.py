@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import signal
 import sys
 from functools import partial
 
@@ -31,11 +32,13 @@ def run(args: argparse.Namespace) -> int:
             f"`{args.node} --ros-args --params-file robot.yaml`"
         )
     is_filter = args.node in _FILTERS
-    try:
-        module = importlib.import_module(
-            "kalman_ros.nodes._" + ("filter_node" if is_filter else args.node)
-        )
-    except KeyboardInterrupt:  # Ctrl-C is a clean end, however early it comes.
+    # Ctrl-C is a clean end however early it comes, and must not break an import in half.
+    stopped: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda received, _: stopped.append(received))
+    name = "filter_node" if is_filter else args.node
+    module = importlib.import_module(f"kalman_ros.nodes._{name}")
+    if stopped:
         return 0
     return int(module.main(args.node, args.arguments) if is_filter else module.main(args.arguments))
 

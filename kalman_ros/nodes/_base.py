@@ -1,12 +1,14 @@
 """What all nodes share: settings from ROS parameters, the main loop and a clean exit."""
 
+import dataclasses
 import itertools
 import re
 import signal
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import rclpy
+import yaml
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
@@ -15,6 +17,8 @@ from rclpy.signals import SignalHandlerOptions
 
 from kalman_ros._errors import InputError
 from kalman_ros.config._load import load_node_settings, wants_sim_time
+from kalman_ros.config._parse import is_group, parameters_of
+from kalman_ros.config._write import format_value
 
 MAX_WAIT = 0.1  # s: Python sees a signal only between two waits
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
@@ -48,6 +52,9 @@ class BaseNode(Node):
         if not self.has_parameter("config_file"):
             about = ParameterDescriptor(description="A parameter file, read at start.")
             self.declare_parameter("config_file", "", about)
+        for key, value, doc in _in_force(self.settings):
+            if not self.has_parameter(key):  # so that `ros2 param` shows defaults and config_file
+                self.declare_parameter(key, value, ParameterDescriptor(description=doc))
         self.add_on_set_parameters_callback(_refuse_changes)
         self.running = True
         """Set it to False to end the process with status 0."""
@@ -104,6 +111,22 @@ def _init(arguments: Sequence[str]) -> None:
         if "params file" in reason:
             reason += " (`-p config_file:=FILE` reads forms that ROS refuses, such as nested lists)"
         raise InputError(f"ROS could not start: {reason}") from None
+
+
+def _in_force(settings: Any, prefix: str = "") -> Iterator[tuple[str, Any, str]]:
+    """Yield the name, the value as a parameter file would give it, and the doc of each setting."""
+    for name, parameter in parameters_of(settings.__class__).items():
+        value = getattr(settings, name)
+        if value is None or value == ():
+            continue
+        if not is_group(parameter.kind):
+            yield prefix + name, yaml.safe_load(format_value(value)), parameter.declaration.doc
+        elif not isinstance(value, dict):
+            yield from _in_force(value, f"{prefix}{name}.")
+        else:
+            for key, entry in value.items():
+                if dataclasses.is_dataclass(entry):
+                    yield from _in_force(entry, f"{prefix}{name}.{key}.")
 
 
 def _refuse_changes(parameters: Sequence[Any]) -> SetParametersResult:

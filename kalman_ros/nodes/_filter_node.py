@@ -126,14 +126,19 @@ class FilterNode(BaseNode):
 
     def _publish(self, now: float) -> None:
         try:
-            self._estimate = estimate = self._pipeline.estimate(now)
-            if estimate is not None:
-                self._outputs.publish(estimate)
-                self._transforms.publish(estimate)
-                self._trails.add(estimate)
+            self._estimate = self._pipeline.estimate(now)
         except Exception as error:
             self._survive(error, now, "the filter has started afresh")
+            self._estimate = None
             self._pipeline.reset()
+        if (estimate := self._estimate) is None:
+            return
+        try:
+            self._outputs.publish(estimate)
+            self._transforms.publish(estimate)
+            self._trails.add(estimate)
+        except Exception as error:
+            self._survive(error, now, "an output was skipped")
 
     def _survive(self, error: Exception, now: float, consequence: str) -> None:
         """Report a failure, as of a user's model class. A robot needs the node to go on."""

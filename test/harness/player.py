@@ -54,8 +54,9 @@ class Player:
             for topic, type_name in {(d.topic, d.type) for d in self.deliveries}
         }
         # A best-effort subscription hears nothing from a publisher that it has yet to find.
-        self.now = drive.start - 100.0
+        self.now = 1.0
         ros.wait(self._node_sees_us, "the node to find every publisher")
+        assert self.now < drive.start
         self.tick(drive.start)
 
     def tick(self, time):
@@ -90,7 +91,7 @@ class Player:
         return messages and abs(stamp_of(messages[-1]) - self.now) < 1e-6
 
     def _node_sees_us(self):
-        self.tick(self.now + 1.0 if self.now % 100.0 < 10.0 else self.now)
+        self.tick(self.now + 0.25)  # After a few seconds the node says whom it waits for.
         statuses = statuses_of(self.diagnostics).values()
         seen = sum("has a publisher" in status.message for status in statuses)
         return seen >= len(self.publishers)

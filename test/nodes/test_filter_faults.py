@@ -9,7 +9,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from geometry_msgs.msg import Vector3Stamped
 from rclpy.duration import Duration
 from rclpy.qos import QoSProfile, ReliabilityPolicy
-from sensor_msgs.msg import Imu, NavSatFix
+from sensor_msgs.msg import Imu, JointState, NavSatFix, Temperature
 
 from harness import scenario
 from harness.player import AT_DATUM, CAR, LATCHED, SIM_TIME, Player, error_of, statuses_of, value_of
@@ -149,3 +149,42 @@ def test_garbage_never_reaches_an_output(ros):
         assert np.isfinite(fix.position_covariance).all()
     texts = [entry.value for status in player.statuses().values() for entry in status.values]
     assert "nan" not in " ".join(texts).split()
+
+
+FRAGILE = """
+import numpy as np
+from kalman_ros.models import Model
+
+class Fragile(Model):
+    states, inputs = ("heat",), ()
+
+    def derivative(self, x, u):
+        if x[0] > 100.0:
+            raise RuntimeError("too hot to model")
+        return np.zeros(1)
+"""
+
+
+@scenario
+def test_the_node_outlives_an_exception_in_a_users_model(ros, tmp_path, monkeypatch):
+    (tmp_path / "fragile.py").write_text(FRAGILE)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=":")
+    sensor = {
+        "topic": "heat",
+        "type": "sensor_msgs/msg/Temperature",
+        "fields": ["temperature"],
+        "states": ["heat"],
+        "R": 0.01,
+        "gate": 0,
+    }
+    parameters = {f"sensors.probe.{key}": value for key, value in sensor.items()}
+    states = ros.listen("state", JointState)
+    node = ros.start("ekf_node", parameters | {"model": "fragile:Fragile", "W": 100.0})
+    publisher = ros.publisher("heat", Temperature)
+
+    def measure(temperature):
+        publisher.publish(Temperature(temperature=temperature))
+        return states[-1].position[0] if states else math.inf
+
+    ros.wait(lambda: measure(500.0) and "too hot to model" in node.output, "the report")
+    assert ros.wait(lambda: abs(measure(20.0) - 20.0) < 1.0, "the filter to recover")

@@ -7,7 +7,7 @@ import pytest
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PointStamped
 from nav_msgs.msg import Odometry
-from rcl_interfaces.srv import SetParameters
+from rcl_interfaces.srv import GetParameters, SetParameters
 from rclpy.parameter import Parameter
 from sensor_msgs.msg import JointState, NavSatFix, Temperature
 
@@ -95,6 +95,9 @@ def test_without_tf2_msgs_the_node_runs_and_says_so_once(ros, tmp_path, monkeypa
     beacon = ros.publisher("beacon", PointStamped)
     ros.wait(lambda: send(ros, beacon, PointStamped()) and len(estimates) > 10, "estimates")
 
+    request = GetParameters.Request(names=["frequency", "sensors.doppler.gate"])
+    values = ros.call("fusion_node/get_parameters", GetParameters, request).values
+    assert [value.double_value for value in values] == [50.0, 5.0]
     change = Parameter("frequency", value=5.0).to_parameter_msg()
     request = SetParameters.Request(parameters=[change])
     assert not ros.call("fusion_node/set_parameters", SetParameters, request).results[0].successful
