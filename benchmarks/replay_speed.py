@@ -89,6 +89,9 @@ def main() -> None:
     if args.lengthen:  # in a process of its own, or the others would inherit its peak memory
         return lengthen(bag, args.lengthen)
     with tempfile.TemporaryDirectory() as folder:
+        # Warm means that bytecode is cached too, for both sides alike.
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+        os.environ["PYTHONPYCACHEPREFIX"] = str(Path(folder, "bytecode"))
         short_csv, long_csv, long_bag = (Path(folder, n) for n in ("a.csv", "b.csv", "long"))
         replay = ["-m", "kalman_ros", "replay"]
         commands = [["-c", READ_ONLY, bag], [*replay, bag], [*replay, bag, "--output", short_csv]]

@@ -1,6 +1,7 @@
 """What `replay` and `tune` share: a bag, a filter's settings, and a progress bar."""
 
 import argparse
+import gc
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
@@ -12,6 +13,9 @@ from kalman_ros.config._load import load_settings, parse_assignment
 from kalman_ros.offline._bag import Bag
 from kalman_ros.offline._replay import Player, Transform
 from kalman_ros.offline._summary import printable
+
+# New objects between garbage collections: more than a filter's history and a batch of rows hold.
+_COLLECT_AFTER = 100_000
 
 
 def add_bag_options(parser: argparse.ArgumentParser) -> None:
@@ -75,6 +79,17 @@ def say_sensors(bag: Bag, player: Player) -> None:
         say(f"  {name}: {topic} ({type_name.rpartition('/')[2]}, {messages:,} messages)")
     for topic, reason in player.unused.items():
         say(f"  not used: {topic} ({reason})")
+
+
+@contextmanager
+def rare_collections() -> Iterator[None]:
+    """Spare the garbage collector walking a filter's short-lived tuples, which form no cycles."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_COLLECT_AFTER)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 @contextmanager

@@ -1,7 +1,6 @@
 """Run the filter over a bag, with no ROS, and say what it found."""
 
 import argparse
-import gc
 from contextlib import ExitStack
 
 from kalman_ros._accelerate import accelerate, is_cached
@@ -10,6 +9,7 @@ from kalman_ros.cli._bag_options import (
     add_bag_options,
     progress,
     protect,
+    rare_collections,
     read_bag_options,
     say,
     say_sensors,
@@ -100,10 +100,9 @@ def _play(player: Player, sinks: list[Sink]) -> int:
     count, rows = player.message_count, 0
     if count >= (_WORTH_LOADING if is_cached() else _WORTH_COMPILING):
         accelerate(wait=True)
-    gc.freeze()  # so that collections do not walk the imported modules over and over
     statuses = player.pipeline.statuses.values()
     total = sum(player.source.topics[topic].messages for topic in player.topics.values())
-    with progress(total, "replay") as show:
+    with rare_collections(), progress(total, "replay") as show:
         player.reviewers.append(lambda *_: show(sum(status.received for status in statuses)))
         for batch, track in player.batches():
             rows += len(batch)

@@ -10,6 +10,7 @@ from kalman_ros.cli._bag_options import (
     add_bag_options,
     progress,
     protect,
+    rare_collections,
     read_bag_options,
     say,
     say_sensors,
@@ -47,7 +48,7 @@ def run(args: argparse.Namespace) -> int:
     player = Player(bag, settings, transforms=transforms, namespace=args.namespace)
     with atomic_write(args.output) as temporary:
         say_sensors(bag, player)
-        with progress(1.0, "tune") as show:
+        with rare_collections(), progress(1.0, "tune") as show:
             clock = Clock(args.time_limit, show)
             accelerate(wait=True)
             tuner = Tuner(player)

@@ -211,7 +211,7 @@ class _Timer:
                 yield estimate
             if self.due >= self._review:
                 self._on_review(self.due)
-                self._review = self.due + _REVIEW_PERIOD
+                self._review = self.due + _REVIEW_PERIOD - 1e-6  # less the rounding of times
             self._ticks += 1
             self.due = self._origin + self._ticks / self._frequency
         self.earliest = time - _JUMP_BACK

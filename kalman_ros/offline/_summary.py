@@ -51,7 +51,7 @@ def describe_value(value: Any, digits: int = 4) -> str:
     numbers = np.atleast_1d(np.asarray(value, dtype=float)).tolist()
     if not any(map(math.isfinite, numbers)):
         return ""
-    return ", ".join(f"{number + 0.0:.{digits}g}" for number in numbers)
+    return ", ".join(f"{n + 0.0:.{digits}g}" if math.isfinite(n) else "unknown" for n in numbers)
 
 
 def unit_of(name: str) -> str:

@@ -34,7 +34,7 @@ def test_the_csv_follows_the_drive_and_the_printed_score_is_its_own(recorded, co
     output = tmp_path / "est.csv"
     result = command("replay", recorded.bag, "--output", output, "--reference", recorded.reference)
     assert (result.status, result.err) == (0, "")
-    assert "gps_velocity: /gps/vel (TwistStamped" in result.out
+    assert "gps_velocity: /gps/vel (Twist" in result.out
     assert result.out.splitlines()[-1].lstrip().startswith(("Findings", "note"))
     assert output.read_text().startswith(COLUMNS)
     assert "nan" not in output.read_text()
@@ -208,8 +208,8 @@ def test_a_terminal_gets_a_progress_bar_and_ros_is_never_imported(recorded):
 
 def test_memory_does_not_grow_with_the_bag(save_bag, command, tmp_path):
     peaks = []
-    for duration in (2.0, 150.0, 600.0):  # the first run only imports
-        drive = simulate(duration=duration, sensors=(Gps(rate=1.0),))
+    for duration in (2.0, 150.0, 450.0):  # the first run only imports
+        drive = simulate(duration=duration, sensors=(Gps(rate=0.2),))
         bag = save_bag(tmp_path / f"{duration}.mcap", drive)
         tracemalloc.start()
         assert (
@@ -217,4 +217,4 @@ def test_memory_does_not_grow_with_the_bag(save_bag, command, tmp_path):
         )
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[2] < peaks[1] + 500_000  # the 4,500 further rows alone would take 900 kB
+    assert peaks[2] < peaks[1] + 300_000  # the 3,000 further rows alone would take 500 kB

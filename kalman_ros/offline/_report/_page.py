@@ -97,12 +97,13 @@ def _sensor_table(player: Player, log: Log) -> str:
         status, sensor = player.pipeline.statuses[name], log.sensors[name]
         _, rates, delays = sensor.timing.columns(3)
         delays, gaps = delays[np.isfinite(delays)], gaps_of(sensor)
+        sending = len(rates) - sum(length for length, _ in gaps)  # one rate for each second
         rows.append(
             (
                 name,
                 topic,
                 sensor.frame,
-                f"{rates.mean():.3g} Hz" if len(rates) else "",
+                f"{rates.sum() / sending:.3g} Hz" if sending >= 1.0 else "",
                 f"{1e3 * np.median(delays):.0f} ms" if len(delays) else "",
                 f"{len(gaps)}, up to {max(gaps)[0]:.3g} s" if gaps else "none",
                 f"{status.fused:,} of {status.received:,}",

@@ -15,7 +15,7 @@ _OVERCONFIDENT = 0.8
 _CLEAR = 3.0  # standard deviations from which a learnt value is worth a word
 # What a learnt value is when nothing is off, the least difference that matters, and the advice.
 _WORTH_SETTING = {
-    "delay": (0.0, 0.02, "its stamps are off by {value:+.2f} s (positive is late)"),
+    "delay": (0.0, 0.02, "its stamps are {value:+.2f} s off the IMU's (+ is late)"),
     "scale": (1.0, 0.005, "the true speed is {value:.3f} times what it reports"),
 }
 
@@ -68,8 +68,8 @@ def _from_score(score: Score | None) -> list[Finding]:
     if score is None or score.inside_95 >= _OVERCONFIDENT:
         return []
     text = (
-        f"only {100.0 * score.inside_95:.0f} % of the errors lie inside the 95 % ellipse. Either the "
-        "reference is no better than the estimate, or the noise is understated: run tune"
+        f"only {100.0 * score.inside_95:.0f} % of the errors lie inside the 95 % ellipse. "
+        "Either the reference is no better than the estimate, or the noise is understated: run tune"
     )
     return [Finding(WARNING, "", "overconfident", text)]
 
@@ -81,9 +81,6 @@ def _from_calibration(player: Player) -> list[Finding]:
         if kind in _WORTH_SETTING:
             neutral, least, advice = _WORTH_SETTING[kind]
             if deviation > 0.0 and abs(value - neutral) > max(least, _CLEAR * deviation):
-                text = (
-                    f"{advice.format(value=value)}. The filter allows for that once it has learnt "
-                    f"it; tune checks whether setting {name} does better"
-                )
+                text = f"{advice.format(value=value)}. The filter learnt that; tune can set it"
                 findings.append(Finding(NOTE, sensor, kind, text))
     return findings

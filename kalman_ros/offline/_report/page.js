@@ -162,7 +162,9 @@ class Plot {
     for (const [from, to] of this.bands ?? []) pen.fillRect(toX(from), 0, Math.max(toX(to) - toX(from), 1), height);
     pen.setLineDash([4, 4]);
     pen.strokeStyle = "#59636e";
-    for (const y of this.guides ?? []) pen.strokeRect(-2, toY(y), width + 4, 0);
+    pen.beginPath();
+    for (const y of this.guides ?? []) pen.moveTo(0, toY(y)), pen.lineTo(width, toY(y));
+    pen.stroke();
     pen.setLineDash([]);
     const limit = this.limit ?? Infinity; // what lies beyond is drawn at the edge
     for (const series of this.series.filter((s) => !s.hidden)) {

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kalman_ros.offline._tune._likelihood import Objective, Terms
-from kalman_ros.offline._tune._trials import Part, Runner, Values
+from kalman_ros.offline._tune._likelihood import Objective
+from kalman_ros.offline._tune._trials import Part, Run, Runner, Values
 
 _BLOCKS = 10  # stretches of time whose gains count as independent
 _CLEAR = 2.0  # standard errors
@@ -41,21 +41,19 @@ class Check:
     """Compares sets of values on one part, running each set once."""
 
     def __init__(self, run: Runner, part: Part, make_objective: Callable[..., Objective]) -> None:
-        self._run, self._part = run, part
-        (runs,) = run(part, [{}])
-        self._objective = make_objective(part, runs)
-        self._terms: dict[str, Terms] = {_key({}): self._objective.terms(runs)}
+        self._run, self._part, self._make_objective = run, part, make_objective
+        self._runs: dict[str, list[Run]] = {}
 
     def compare(self, old: Values, new: Values) -> Comparison:
         """Return how ``new`` does against ``old``."""
-        fresh = [values for values in (old, new) if _key(values) not in self._terms]
-        for values, runs in zip(fresh, self._run(self._part, fresh), strict=True):
-            self._terms[_key(values)] = self._objective.terms(runs)
-        pair = (self._terms[_key(old)], self._terms[_key(new)])
-        gains = self._objective.gains(*pair)
-        blocks, _ = np.histogram(self._objective.times, _BLOCKS, weights=gains)
+        fresh = [values for values in (old, new) if _key(values) not in self._runs]
+        self._runs.update(zip(map(_key, fresh), self._run(self._part, fresh), strict=True))
+        objective = self._make_objective(self._part, self._runs[_key(old)])
+        pair = [objective.terms(self._runs[_key(values)]) for values in (old, new)]
+        gains = objective.gains(*pair)
+        blocks, _ = np.histogram(objective.times, _BLOCKS, weights=gains)
         error = float(np.std(blocks, ddof=1)) * math.sqrt(_BLOCKS)
-        return Comparison(float(gains.sum()), error, self._objective.gap_errors(*pair))
+        return Comparison(float(gains.sum()), error, objective.gap_errors(*pair))
 
 
 def _key(values: Values) -> str:

@@ -13,8 +13,8 @@ from kalman_ros.offline._tune._trials import Part
 from kalman_ros.sensors._kinds import FIX
 
 _LONGEST_GAP = 15.0  # s: a bridge, a short tunnel or a street canyon
-# Each copy withholds one gap in this many lengths, so that together they withhold every fix.
-_COPIES = 3
+_PERIOD = 3.0  # lengths from one gap to the next, which leaves the filter two to recover
+_FIRST_GAPS = (1.5, 3.0)  # lengths after the first motion, for each copy
 _LENGTHS_IN_A_PART = 8.0  # at least, which leaves each copy two gaps
 _SHORTEST_GAP = 2.0  # s
 
@@ -34,8 +34,8 @@ def with_gaps(settings: Any, messages: Sequence[Message], moves_from: float) -> 
         return Part([Recording(messages)])
     satellite = {sensors[name].topic for name in satellite_sensors(settings)}
     variants = []
-    for copy in range(_COPIES):
-        gaps = Gaps((1.5 + copy) * length, length, _COPIES * length)
+    for first in _FIRST_GAPS:
+        gaps = Gaps(first * length, length, _PERIOD * length)
         kept, waiting = [], False
         for message in messages:
             arrival, topic = message[:2]

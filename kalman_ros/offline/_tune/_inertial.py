@@ -1,7 +1,7 @@
 """Tune the inertial model: its platform, and each sensor's noise, delay, scale and mounting."""
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -24,8 +24,10 @@ _FITTED_SHARE = 0.6  # of the time in motion
 _LEAST_MOTION = 10  # s: with less, the bag is split by time
 _MOST_RATE = 2.0  # Hz: a real sensor's errors last for half a second at least
 _NOISE_PRIOR = math.log(2.0)  # the best noise is seldom further from the measured one
-_DELAY_UNIT = 0.1  # s for each unit of a coordinate
-_ROUNDS = 4
+_SEARCHED = ("noise_density", "velocity_noise")  # these decide the drift in a gap
+_DISTINCT = 2.0  # standard deviations by which a fitted noise must differ from the measured one
+_SAME = 0.1  # log-likelihood: runs that differ by less differ only in their first moments
+_ROUNDS = 3
 
 
 def tune_inertial_filter(
@@ -47,29 +49,36 @@ def tune_inertial_filter(
     setup = replace(setup, values={**setup.values, "initial_yaw": None, "initial_position": None})
     settings = setup.settings({})
     early = [message for message in messages if message[0] < split]
-    fitted = with_gaps(settings, early, survey.within(start, split).first_motion or start)
+    motion = survey.within(start, split)
+    fitted = with_gaps(settings, early, motion.first_motion or start)
     checked = with_gaps(settings, messages[len(early) :], split)
     fix = first_fix(settings, messages)
     objective = partial(Objective, fix=fix, most_rate=_MOST_RATE)
     with open_runner(setup, [fitted, checked]) as run:
-        check = Check(run, checked, objective)
+        fit_check, check = Check(run, fitted, objective), Check(run, checked, objective)
         if settings.platform is None:
-            _choose_platform(tuning, Check(run, fitted, objective), check)
-        decided = replace(setup, values={**setup.values, **tuning.kept})
-        measure(decided, Recording(early), survey.within(start, split), held, tuning)
-        measured = {name: value for name, value in tuning.found.items() if name != "platform"}
+            _choose_platform(tuning, check, fit_check)
+        stated = _measure(setup, Recording(early), motion, held, fit_check, tuning)
         clock.reach(0.15)
-        likeliest: Values = {}
-        if knobs := _knobs(measured):
+        # A constant in place of the noise that each fix states must earn its place by itself.
+        doubtful = {name: tuning.found[name] for name in stated}
+        measured = {n: v for n, v in tuning.found.items() if n not in (*doubtful, "platform")}
+        _keep_if_better(tuning, check, measured, clock)
+        _keep_if_clearly_better(tuning, check, doubtful, clock)
+        clock.reach(0.35)
+        if (knobs := _knobs(measured)) and clock.allows(0.5):
             search = Search(run, fitted, objective, clock, knobs)
-            fit = search.fit(tuning.kept | measured, _ROUNDS, (0.15, 0.7))
+            fit = search.fit(tuning.kept, _ROUNDS, (0.35, 0.9))
             likeliest = {
                 knob.name: knob.value(fit.coordinates[knob.name])
                 for knob in knobs
-                if abs(fit.coordinates[knob.name]) > 2.0 * fit.deviations[knob.name]
+                if abs(fit.coordinates[knob.name]) > _DISTINCT * fit.deviations[knob.name]
             }
-        _keep_the_better(tuning, check, measured, likeliest, clock)
-    tuning.unrevealed += blind_spots(survey, bool(fix))
+            for name in _keep_if_clearly_better(tuning, check, likeliest, clock):
+                tuning.remarks[name] = f"{unit_of(name)}, fitted; measured {measured[name]}"
+        if tuning.kept:
+            tuning.overall = check.compare({}, tuning.kept)
+    tuning.unrevealed |= blind_spots(survey, bool(fix))
     return tuning
 
 
@@ -81,50 +90,79 @@ def _choose_platform(tuning: Tuning, *checks: Check) -> None:
             tuning.kept["platform"] = tuning.found["platform"] = platform
             tuning.remarks["platform"] = f"fits the motion better than {other}"
             return
-    tuning.unrevealed.append("platform: neither wheeled nor free fits clearly better; set it")
+    if abs(checks[0].compare({}, {"platform": "wheeled"}).gain) < _SAME:
+        tuning.kept["platform"] = tuning.found["platform"] = "wheeled"
+        tuning.remarks["platform"] = "the default for these sensors"
+    else:
+        tuning.unrevealed["platform"] = "neither wheeled nor free fits clearly better; set it"
+
+
+def _measure(
+    setup: Setup,
+    source: Recording,
+    motion: Survey,
+    held: Collection[str],
+    check: Check,
+    tuning: Tuning,
+) -> list[str]:
+    """Record what the filter learns. Return the noise parameters of fixes that state their own."""
+    values = {**setup.values, **tuning.kept}
+    fixes = measure(replace(setup, values=values), source, motion, held, tuning)
+    # The filter allows for a slow error beside the white one. If there is none, all else
+    # can be learnt more sharply.
+    whites = {}
+    for name, seen in fixes.items():
+        total, white = tuning.found[name], rounded(seen.white_noise())
+        old, new = (tuning.kept | {name: noise} for noise in (total, white))
+        if 0.0 < white < total and not seen.states_noise and check.compare(old, new).gain >= 0.0:
+            whites[name] = white
+    if whites:
+        measure(replace(setup, values=values | whites), source, motion, [*held, *whites], tuning)
+        tuning.found |= whites
+    return [name for name, seen in fixes.items() if seen.states_noise]
 
 
 def _knobs(measured: Values) -> list[Knob]:
-    """Return the values whose best setting may not be the measured one, as no model is whole."""
-    knobs = []
-    for name, value in measured.items():
-        kind = name.rpartition(".")[2]
-        if kind in NOISES:
-            knobs.append(Knob(name, _around(value, _times), prior=_NOISE_PRIOR))
-        elif kind == "delay":
-            knobs.append(Knob(name, _around(value, _later), prior=0.5))
-    return knobs
+    """Return the noises whose best setting may not be the measured one, as no model is whole.
+
+    Delays, scales and mountings are states of the filter, so they are the likeliest already.
+    """
+    return [
+        Knob(name, partial(_scaled, noise), prior=_NOISE_PRIOR)
+        for name, noise in measured.items()
+        if name.endswith(_SEARCHED)
+    ]
 
 
-def _around(value: float, move: Callable[[float, float], float]) -> Callable[[Array], float]:
-    return lambda coordinates: move(value, float(coordinates[0]))
+def _scaled(noise: float, coordinates: Array) -> float:
+    return float(rounded(noise * math.exp(coordinates[0])))
 
 
-def _times(noise: float, coordinate: float) -> float:
-    return float(rounded(noise * math.exp(coordinate)))
+def _keep_if_better(tuning: Tuning, check: Check, values: Values, clock: Clock) -> None:
+    """Try the values together, as each alone changes little; failing that, in smaller sets."""
+    if not values or not clock.allows():
+        return
+    if check.compare(tuning.kept, {**tuning.kept, **values}).better:
+        tuning.kept |= values
+        return
+    noises = {name: value for name, value in values.items() if name.endswith(NOISES)}
+    constants = {name: value for name, value in values.items() if name not in noises}
+    # Delays count from one clock, so they are set together or not at all.
+    delays = {name: value for name, value in values.items() if name.endswith(".delay")}
+    singles = [delays, *({name: value} for name, value in values.items() if name not in delays)]
+    for smaller in [constants, noises] if noises and constants else singles:
+        if smaller != values:
+            _keep_if_better(tuning, check, smaller, clock)
 
 
-def _later(delay: float, coordinate: float) -> float:
-    return round(min(max(delay + _DELAY_UNIT * coordinate, -2.0), 2.0), 4)
-
-
-def _keep_the_better(
-    tuning: Tuning, check: Check, measured: Values, likeliest: Values, clock: Clock
-) -> None:
-    """Try each value in turn. One that departs from what was measured must be clearly better."""
-    proposals = [(name, value, False) for name, value in measured.items()]
-    proposals += [(name, value, True) for name, value in likeliest.items()]
-    kept = dict(tuning.kept)
-    for number, (name, value, departs) in enumerate(proposals):
-        if not clock.allows():
-            break
-        comparison = check.compare(kept, kept | {name: value})
-        if comparison.clearly_better if departs else comparison.better:
-            kept[name] = value
-            if departs:
-                tuning.remarks[name] = f"{unit_of(name)}, fitted; measured {measured[name]}"
-        clock.reach(0.7 + 0.3 * number / len(proposals))
-    if check.compare(tuning.kept, kept).better:
-        tuning.kept = kept
-    if tuning.kept:
-        tuning.overall = check.compare({}, tuning.kept)
+def _keep_if_clearly_better(
+    tuning: Tuning, check: Check, values: Values, clock: Clock
+) -> list[str]:
+    """Try each value by itself, and return the names of those that are kept."""
+    names = []
+    for name, value in values.items():
+        trial = tuning.kept | {name: value}
+        if clock.allows() and check.compare(tuning.kept, trial).clearly_better:
+            tuning.kept = trial
+            names.append(name)
+    return names

@@ -24,7 +24,7 @@ class Tuning:
     """The best estimate of each value that the recording reveals, kept or not."""
     remarks: dict[str, str] = field(default_factory=dict)
     """For any of those: its unit, its uncertainty, or where it comes from."""
-    unrevealed: list[str] = field(default_factory=list)
+    unrevealed: dict[str, str] = field(default_factory=dict)
     """What this recording cannot show, each with the reason."""
     overall: Comparison | None = None
     """All that was kept, against the starting values."""
@@ -38,14 +38,15 @@ class Tuning:
             lines[0] += " No new value was better there."
         else:
             old, new = self.overall.gap_errors
-            lines[0] += f" There the log-likelihood rose by {self.overall.gain:.1f}"
+            lines[0] += f" There the log-likelihood changed by {self.overall.gain:+.1f}"
             gaps = f", and the error after a GPS gap went from {old:.2f} to {new:.2f} m RMS"
             lines[0] += (gaps if math.isfinite(old) else "") + "."
         if passed := [name for name in self.found if name not in self.kept]:
-            lines.append("Measured, but left as it was, since setting it did no better:")
+            lines.append("Measured, but not set, as it did not prove better there:")
             lines += [f"- {self.describe(name)}" for name in passed]
         if self.unrevealed:
-            lines += ["This recording cannot reveal:", *(f"- {text}" for text in self.unrevealed)]
+            lines.append("This recording cannot reveal:")
+            lines += [f"- {subject}: {reason}" for subject, reason in self.unrevealed.items()]
         return lines
 
     def describe(self, name: str) -> str:

@@ -6,6 +6,7 @@ of the parameters. SciPy minimises the cost of that smooth model within a trust 
 and one more run confirms the result.
 """
 
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -19,7 +20,7 @@ from kalman_ros.offline._tune._trials import Clock, Part, Runner, Values
 _STEP = 0.2  # of a coordinate, for its slope: long enough to span a gate's roughness
 _REACH = 1.5  # the furthest that a coordinate moves in one round
 _SETTLED = 0.03  # a round that moves no coordinate by more is the last
-_SEARCH_SHARE = 0.5  # of the time limit, after which no round starts
+_SEARCH_SHARE = 0.8  # of the time limit, by which the last round must be over
 
 
 @dataclass(frozen=True)
@@ -55,14 +56,16 @@ class Search:
     ) -> Fit:
         """Return the best values found, with ``fixed`` set beside them."""
         priors = np.concatenate([np.full(knob.size, knob.prior) for knob in self.knobs])
-        point = np.zeros(len(priors))
+        point, deviations = np.zeros(len(priors)), priors
         if start is not None:
-            point = np.concatenate(list(start.coordinates.values()))
+            point, deviations = (np.concatenate(list(part.values())) for part in start)
+        began = time.monotonic()
         (runs,) = self.run(self.part, [self._values(fixed, point)])
+        one_run = time.monotonic() - began
         objective = self.make_objective(self.part, runs)
-        here, deviations, reach = objective.terms(runs), priors, _REACH
+        here, reach = objective.terms(runs), _REACH
         for number in range(rounds):
-            if not self.clock.allows(_SEARCH_SHARE):
+            if not self.clock.allows(_SEARCH_SHARE, (len(point) + 2) * one_run):
                 break
             step = _STEP * (-1.0) ** number  # so that the bias of one-sided slopes cancels
             probes = self._terms(objective, fixed, point + step * np.eye(len(point)))

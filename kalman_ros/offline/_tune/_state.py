@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Sequence
 from functools import partial
+from itertools import takewhile
 
 import numpy as np
 
@@ -51,13 +52,13 @@ def tune_state_filter(
         knobs = [_knob(name, matrix) for name, matrix in starts.items()]
         search = Search(run, fitted, Objective, clock, knobs)
         fit = search.fit(ungated, _ROUNDS, (0.0, 0.7))
-        fit = search.fit({}, _ROUNDS // 4, (0.7, 0.9), fit) if clock.allows(0.5) else fit
+        fit = search.fit({}, _ROUNDS // 4, (0.7, 0.9), fit)
         for knob in knobs:
             coordinates, deviations = fit.coordinates[knob.name], fit.deviations[knob.name]
             _record(tuning, knob, starts[knob.name], coordinates, deviations)
         check = Check(run, checked, Objective)
         kept = dict(tuning.found)
-        for name in tuning.found:
+        for name in takewhile(lambda _: clock.allows(), tuning.found):
             others = {key: value for key, value in kept.items() if key != name}
             kept = kept if check.compare(others, kept).better else others
         if (overall := check.compare({}, kept)).better:
@@ -71,7 +72,7 @@ def _matrices(settings: StateSettings, run: Run, tuning: Tuning) -> dict[str, Ar
     matrices = {"W": W} if W.any() else {}
     for name, sensor in settings.active_sensors().items():
         if name not in run:
-            tuning.unrevealed.append(f"sensors.{name}.R: nothing on {sensor.topic} was usable")
+            tuning.unrevealed[f"sensors.{name}.R"] = f"nothing on {sensor.topic} was usable"
             continue
         R = sensor.noise(name)
         if R is None and run[name].variances.shape[1] == len(sensor.fields or ()):
@@ -108,7 +109,7 @@ def _record(
     if unclear.any():
         entries = np.flatnonzero(start.diagonal())[: knob.size][unclear] + 1
         which = "" if unclear.all() else f"entry {', '.join(map(str, entries))} of "
-        tuning.unrevealed.append(f"{which}{knob.name}: it hardly changes the innovations")
+        tuning.unrevealed[which + knob.name] = "it hardly changes the innovations"
     if not unclear.all():
         value = knob.value(np.where(unclear, 0.0, coordinates))
         # Rounding a full matrix coarsely could make it indefinite.

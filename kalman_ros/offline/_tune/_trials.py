@@ -109,9 +109,9 @@ class Clock:
         self._done = 0.0
         self.ran_out = False
 
-    def allows(self, share: float = 1.0) -> bool:
-        """Return whether less than this share of the time is used."""
-        allowed = time.monotonic() - self._began < share * self._limit
+    def allows(self, share: float = 1.0, seconds: float = 0.0) -> bool:
+        """Return whether work of this many seconds would end within this share of the time."""
+        allowed = time.monotonic() - self._began + seconds < share * self._limit
         self.ran_out |= not allowed
         return allowed
 

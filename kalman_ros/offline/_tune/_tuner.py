@@ -50,7 +50,7 @@ class Tuner:
             tuning = tune_state_filter(setup, player.settings, messages, held, clock)
         tuning.origin = player.source.start
         if clock.ran_out:
-            tuning.unrevealed.append("what a longer search would find: raise --time-limit")
+            tuning.unrevealed["what a longer search would find"] = "raise --time-limit"
         return tuning
 
     def parameter_file(self, tuning: Tuning, bag_name: str) -> str:
