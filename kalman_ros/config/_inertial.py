@@ -15,8 +15,8 @@ class InertialSensorSettings(SensorSettings):
     fields: tuple[str, ...] | None = parameter(
         None,
         "What to fuse. Unset: an IMU's rates and accelerations; an Odometry's `vx`, `vy` and "
-        "`yaw_rate`, or its pose if `mode` is set; all that any other type holds. An IMU's or "
-        "a magnetometer's `yaw` counts only when it is listed here.",
+        "`yaw_rate`, or its pose if `mode` is set; all that any other type holds. An IMU's "
+        "own `yaw` counts only when it is listed here.",
         choices=FIELDS,
     )
     mode: str | None = parameter(

@@ -11,6 +11,8 @@ EstimateT = TypeVar("EstimateT", covariant=True)
 
 # Seconds between saved states. A late measurement redoes at most this much more than it must.
 _CHECKPOINT_PERIOD = 0.05
+# The same while no measurement has been late for `_CALM_AFTER` seconds.
+_CALM_CHECKPOINT_PERIOD, _CALM_AFTER = 0.5, 5.0
 # Measurements kept for redoing. Bounds memory when stamps stop advancing.
 _MAX_KEPT = 50_000
 
@@ -66,7 +68,7 @@ class Estimator(Generic[EstimateT]):
         self._checkpoint_stamp = -math.inf
         self._rewind_to: int | None = None
         self._settled_key = (-math.inf, "")
-        self._newest = -math.inf
+        self._newest = self._rewound_at = -math.inf
         self._too_late = 0
 
     @property
@@ -119,12 +121,14 @@ class Estimator(Generic[EstimateT]):
             self._done, snapshot = self._checkpoints[-1]
             self._filter.restore(snapshot)
             self._checkpoint_stamp = self._keys[self._done][0]
-            self._rewind_to = None
+            self._rewind_to, self._rewound_at = None, self._newest
+        calm = self._newest - self._rewound_at > _CALM_AFTER
+        period = _CALM_CHECKPOINT_PERIOD if calm else _CHECKPOINT_PERIOD
         process, outcomes, notify = self._filter.process, self._outcomes, self._on_processed
         saved = False
         for index in range(self._done, len(outcomes)):
             measurement = self._measurements[index]
-            if measurement.stamp - self._checkpoint_stamp >= _CHECKPOINT_PERIOD:
+            if measurement.stamp - self._checkpoint_stamp >= period:
                 self._checkpoints.append((index, self._filter.snapshot()))
                 self._checkpoint_stamp = measurement.stamp
                 saved = True
@@ -145,7 +149,9 @@ class Estimator(Generic[EstimateT]):
         if count == 0:
             return
         if self._on_settled is not None:
-            for measurement, outcome in zip(self._measurements[:count], self._outcomes):
+            for measurement, outcome in zip(
+                self._measurements[:count], self._outcomes, strict=False
+            ):
                 assert outcome is not None
                 self._on_settled(measurement, outcome)
         self._settled_key = self._keys[count - 1]

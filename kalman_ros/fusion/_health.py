@@ -45,6 +45,8 @@ class Health:
         self._counts.append({name: (0, {}) for name in statuses})
         self._reported: dict[tuple[str, str], tuple[float, Finding]] = {}
         self._ever: dict[tuple[str, str], Finding] = {}
+        self._current: dict[tuple[str, str], Finding] = {}
+        self._late: dict[str, float] = {}  # sensors whose only silence was before they began
         self.may_be_silent: set[str] = set()
         """Subscriptions, such as commands, whose silence is no fault."""
 
@@ -74,6 +76,7 @@ class Health:
             found += self._clock(name, intake)
         current = {(finding.sensor, finding.code): finding for finding in found}
         current |= {key: finding for key, (end, finding) in self._reported.items() if now <= end}
+        self._current = current
         for finding in current.values():
             self._remember(finding)
         self._counts.append({n: (s.received, dict(s.skipped)) for n, s in self._statuses.items()})
@@ -81,8 +84,16 @@ class Health:
 
     def summary(self) -> list[Finding]:
         """Return every finding that was ever raised, the gravest first, with whole-run counts."""
-        findings = dict(self._ever)
+        # A note about a passing state is no news once that has passed.
+        findings = {
+            key: finding
+            for key, finding in self._ever.items()
+            if finding.level > NOTE or key in self._current or key in self._reported
+        }
         for name, status in self._statuses.items():
+            if status.received and name in self._late and (name, "silent") in findings:
+                text = f"{status.topic} began only {self._late[name]:.0f} s after the start"
+                findings[name, "silent"] = Finding(NOTE, name, "silent", text)
             for reason, (code, _, _) in _SKIPS.items():
                 if (name, code) in findings and reason in status.skipped:
                     count = status.skipped[reason]
@@ -103,11 +114,13 @@ class Health:
                 continue
             silent += 1
             if status.last_arrival is None:
+                self._late[name] = quiet
                 text = (
                     f"no message has come on {status.topic}: check the topic's name, or set "
                     f"sensors.{name}.enabled to false"
                 )
             else:
+                self._late.pop(name, None)
                 text = f"{status.topic} fell silent for {quiet:.0f} s: check its driver and link"
             yield Finding(WARNING, name, "silent", text)
         if watched and silent == len(watched):

@@ -16,6 +16,7 @@ from kalman_ros.fusion._pipeline import OnSettled, Pipeline
 from kalman_ros.fusion._results import NOTE, WARNING, Estimate, Finding, Motion, Pose
 from kalman_ros.fusion._state_file import StoredState
 from kalman_ros.models._inertial._output import NAMES
+from kalman_ros.navigation._bank import diagonal
 from kalman_ros.navigation._filter import InertialFilter
 from kalman_ros.navigation._placing import Placement
 from kalman_ros.navigation._smoother import smooth
@@ -72,7 +73,7 @@ class InertialPipeline(Pipeline):
         stated = np.zeros(6) if covariance is None else np.reshape(covariance, (6, 6)).diagonal()
         position, yaw = (
             math.sqrt(variance) if 0.0 < variance < 1e6 else default
-            for variance, default in zip((max(stated[:2]), stated[5]), _PLACED)
+            for variance, default in zip((max(stated[:2]), stated[5]), _PLACED, strict=True)
         )
         placement = Placement(x, y, euler_from_quaternion(orientation)[2], position, yaw, frame)
         recent = self._now - self.settings.history < time <= self._now or self._now == -math.inf
@@ -104,7 +105,7 @@ class InertialPipeline(Pipeline):
         if not self._smooth:
             yield from super().smoothed(times)
         runs = [run for run in (*self._runs, self._filter) if run.core.time > -math.inf]
-        for run, own_times in zip(runs, _share_out(list(times), runs)):
+        for run, own_times in zip(runs, _share_out(list(times), runs), strict=False):
             for time, solution in smooth(run.core, run.reporter, own_times):
                 yield self._estimate(time, solution, run, None)
 
@@ -194,8 +195,10 @@ class InertialPipeline(Pipeline):
             local_pose = continuity.follow(time, local_pose, _rates(values, local_pose[3]))
         local_covariance = covariance[:6, :6]
         if local is not None:
-            tilt = covariance[3, 3], covariance[4, 4]
-            local_covariance = np.diag((*(drift[0] + 1e-9,) * 3, *tilt, drift[1] + 1e-9))
+            position, heading = drift
+            local_covariance = diagonal(
+                *(position,) * 3, covariance[3, 3], covariance[4, 4], heading
+            )
         if not in_map:
             values[0], values[1], values[2], values[5] = local_pose
         if self.settings.planar:
@@ -233,7 +236,7 @@ def _rates(values: list[float], yaw: float) -> tuple[float, float, float, float]
 def _same(mount: Any, other: Any) -> bool:
     if mount is None or other is None:
         return mount is other
-    return all(np.allclose(a, b, rtol=0.0, atol=1e-9) for a, b in zip(mount, other))
+    return all(np.allclose(a, b, rtol=0.0, atol=1e-9) for a, b in zip(mount, other, strict=True))
 
 
 def _share_out(times: list[float], runs: list[InertialFilter]) -> Iterator[list[float]]:

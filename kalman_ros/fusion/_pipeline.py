@@ -183,7 +183,8 @@ class Pipeline(ABC):
             return self._skip(name, DUPLICATE)
         time = intake.time_of(stamp, arrival, self._tick + _SYNC_ERROR)
         if time is None or not self._add(Measurement(time - self._delays[name], name, value)):
-            self._skip(name, TOO_LATE)
+            return self._skip(name, TOO_LATE)
+        return None
 
     def _see_clock(self, now: float) -> None:
         step = now - self._now

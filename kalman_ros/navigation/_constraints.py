@@ -7,6 +7,7 @@ import numpy as np
 from kalman_ros._types import Array
 from kalman_ros.models._inertial import _layout as at
 from kalman_ros.models._inertial import _observations as observations
+from kalman_ros.navigation._bank import diagonal
 from kalman_ros.navigation._core import Core, world_velocity
 from kalman_ros.navigation._noise import NoiseLevel
 from kalman_ros.navigation._part import Part
@@ -56,7 +57,7 @@ class Constraints(Part):
 
         slides = core.agrees("sideways")  # as mecanum wheels do, and they measure it
         slide, lift = (n.variance(NAN) * n.persistence for n in (self._slide, self._lift))
-        R = np.diag((1.0, slide, lift, 1.0, 1.0, 1.0))
+        R = diagonal(1.0, slide, lift, 1.0, 1.0, 1.0)
         measured = (NAN, NAN if slides else 0.0, 0.0, NAN, NAN, NAN)
         fit = core.fuse(observe, measured, R, gate=0.0)
         self._lift.learn(core.time, fit, slice(-1, None))

@@ -20,7 +20,8 @@ from kalman_ros.sensors._geodesy import MapFrame
 RECENT = 2.5  # s: longer than the period of any common sensor
 _MOVING = 0.05  # m/s: slower motion shows no heading
 _SURELY = 3.0  # deviations
-_REMAINS = 0.25
+_REMAINS = 0.25  # of a prior deviation, for a value that an earlier run stored
+_NOBODY: dict[str, float] = {}
 
 
 class Notice(NamedTuple):
@@ -67,22 +68,20 @@ class Core(Part):
         self.remount = False
         """Whether base_link is taken to point along the direction of travel."""
         self.earthbound = False
-        """Whether corrections stay out of odom, as some sensor ties the world frame to the Earth."""
+        """Whether a sensor ties the world frame to the Earth. Corrections then stay out of odom."""
         self.anchored = self.placed = False
         """Whether a global sensor, or a user, has given the position in map."""
         self.heading_known = settings.initial_yaw is not None
         self.velocity_from_body = False
         """Whether the velocity was learnt in the body frame, and so turns with the heading."""
         self.has_altitude = False
-        self.dilution: Sequence[float] = (1.0, 1.0, 1.0)
-        """By how much the satellites in view make GPS variances worse than at their best."""
         self.convergence = 0.0
         """The yaw in the world frame of true east, where the robot is."""
         self.scale_deviation = 0.0
         """The share by which distances may be wrong without the covariance knowing."""
         self.forward_speed = 0.0
         """The latest speed from wheels or their like, negative in reverse."""
-        self.agreed: dict[tuple[str, str], float] = {}
+        self.agreed: dict[str, dict[str, float]] = {}
         """When each sensor's "position", "velocity" or "speed", and so on, was last fused."""
         self.speeds: dict[str, tuple[float, float, float]] = {}
         """Each sensor's latest stamp, smoothed speed, and the deviation of that."""
@@ -142,10 +141,10 @@ class Core(Part):
         self._learn_core = self._learn_core.copy()
         self._learn_core[states] = 1.0
 
-    def set_walk(self, states: States, deviation: float | Array) -> None:
-        """Let some states wander by this much in a second."""
+    def set_walk(self, states: States, variance: float | Array) -> None:
+        """Let some states gain this variance in a second."""
         self.walk = self.walk.copy()
-        self.walk[states] = deviation**2
+        self.walk[states] = variance
 
     def forget(
         self, states: States, deviation: float, value: float | Sequence[float] | None = None
@@ -171,15 +170,17 @@ class Core(Part):
 
     def note_agreement(self, sensor: str, quantity: str) -> None:
         """Remember that a sensor's quantity fitted the estimate just now."""
-        self.agreed = {**self.agreed, (sensor, quantity): self.heard}
+        times = {**self.agreed.get(quantity, _NOBODY), sensor: self.heard}
+        self.agreed = {**self.agreed, quantity: times}
 
     def agrees(self, *quantities: str, within: float = RECENT, besides: str = "") -> bool:
         """Return whether one of these quantities was fused lately."""
         since = self.heard - within
-        return any(
-            time > since and quantity in quantities and sensor != besides
-            for (sensor, quantity), time in self.agreed.items()
-        )
+        for quantity in quantities:
+            for sensor, time in self.agreed.get(quantity, _NOBODY).items():
+                if time > since and sensor != besides:
+                    return True
+        return False
 
     def warn(self, sensor: str, code: str, text: str, seconds: float = 10.0) -> None:
         """Raise a warning for a while."""

@@ -8,12 +8,12 @@ import numpy as np
 
 from kalman_ros.config._inertial import InertialSensorSettings, InertialSettings
 from kalman_ros.estimation._measurement import FUSED, Measurement, Outcome
+from kalman_ros.models._inertial._vibration import BLOCK
 from kalman_ros.navigation._calibration import calibration_of
 from kalman_ros.navigation._constraints import Constraints
 from kalman_ros.navigation._core import Core
 from kalman_ros.navigation._imu import Imu
 from kalman_ros.navigation._imu_feed import STEP
-from kalman_ros.navigation._imu_noise import BLOCK
 from kalman_ros.navigation._imu_watch import ImuWatch
 from kalman_ros.navigation._motion_sensor import MotionSensor
 from kalman_ros.navigation._placing import Placement, place
@@ -33,7 +33,6 @@ _SENSORS: dict[str, type[Sensor]] = {
     MAGNETIC_FIELD: MagneticSensor,
 }
 _NOTHING = Outcome(False, "nothing to fuse")
-_WARMING_UP = Outcome(True)
 _TOO_FREQUENT = Outcome(False, "faster than needed")
 _MIN_SPACING = 0.004  # s between one sensor's updates, for each track: it bounds the work
 
@@ -90,7 +89,7 @@ class InertialFilter:
 
     def restore(self, snapshot: Any) -> None:
         """Go back to a snapshot."""
-        for part, saved in zip(self._parts, snapshot):
+        for part, saved in zip(self._parts, snapshot, strict=True):
             part.load(saved)
 
     def remount(self) -> None:
@@ -116,6 +115,8 @@ class InertialFilter:
             place(core, reading)
             return FUSED
         sensor = self._sensors[name]
+        if sensor.collect(stamp, reading):
+            return FUSED
         if stamp - sensor.stamp < _MIN_SPACING * len(core.bank.tracks):
             return _TOO_FREQUENT
         sensor.stamp = stamp
@@ -146,9 +147,12 @@ class InertialFilter:
                 self._reach(stamp)
                 if imu.ready:
                     propagator.offer(imu, stamp)
+                    self.reporter.refresh()
+        if reading.orientation is None:
+            return outcome
         sensor = self._sensors[name]
         assert isinstance(sensor, OrientationSensor)
-        if reading.orientation is not None and sensor.is_due(stamp):
+        if sensor.is_due(stamp):
             self._reach(stamp)
             sensor.mount = imu.mount if imu else None
             outcome = sensor.fuse(stamp, reading) or outcome
@@ -164,10 +168,8 @@ class InertialFilter:
         """Do what needs doing about ten times a second."""
         core, imu = self.core, self._propagator.imu
         elapsed, core.ticked = min(stamp - core.ticked, 1.0), stamp
-        leader = core.bank.leader
-        if not (
-            leader.P.diagonal().min() > -1e-9 and math.isfinite(leader.x.sum() + leader.P.sum())
-        ):
+        variances = core.bank.leader.P.diagonal().tolist()
+        if not (min(variances) > -1e-9 and math.isfinite(sum(variances) + core.bank.leader.x[0])):
             raise ArithmeticError
         if imu is not None:
             self._standstill.update(imu)

@@ -16,7 +16,7 @@ from kalman_ros.navigation._part import Part
 Sample = tuple[float, float, float, float, float, float]
 """Angular rate, then specific force, in the body frame."""
 
-STEP = 0.025  # s of samples in a step: first-order coning and sculling terms hold over it
+STEP = 0.045  # s of samples in a step: first-order coning and sculling terms hold over it
 _SHORTEST_TIMEOUT = 0.25  # s
 _MISSED = 3.0  # periods without a sample after which the IMU is silent
 _ZERO: Sample = (0.0,) * 6

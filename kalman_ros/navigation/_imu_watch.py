@@ -5,9 +5,9 @@ import math
 
 import numpy as np
 
+from kalman_ros.models._inertial._vibration import BLOCK, BLOCKS_KEPT
 from kalman_ros.navigation._core import RECENT, Core
-from kalman_ros.navigation._imu import Imu
-from kalman_ros.navigation._imu_noise import BLOCK, BLOCKS_KEPT
+from kalman_ros.navigation._imu import IN_DEGREES, Imu
 from kalman_ros.navigation._part import Part
 
 _MEMORY = 0.98  # per second
@@ -48,11 +48,7 @@ class ImuWatch(Part):
         swerves = imu.has_accel and abs(speed * mean[2]) > _IMPOSSIBLE_TURN + 3.0 * abs(force)
         self._doubts = _MEMORY * self._doubts + bool(tumbles or swerves or abs(mean[2]) > _SPINNING)
         if self._doubts > _DOUBTS:
-            text = (
-                f"the IMU on {imu.settings.topic} turns far faster than the robot can: if it sends "
-                "degrees per second, make its driver send radians (REP 145)"
-            )
-            self._core.warn(imu.name, "units", text)
+            imu.warn("units", f"turns far faster than the robot can: {IN_DEGREES}", 10.0)
         elif imu.has_accel and self._core.wheeled and speed == speed:
             implied = complex((self._speed - before) / (BLOCK * BLOCKS_KEPT), speed * mean[2])
             self._compare(imu, implied, force)
@@ -75,8 +71,8 @@ class ImuWatch(Part):
         yaw = -cmath.phase(km)
         if abs(yaw) > _ASKEW:
             text = (
-                f"the IMU on {imu.settings.topic} seems mounted sideways or backwards, turned by "
+                "seems mounted sideways or backwards, turned by "
                 f"{yaw:.2f} rad about the vertical: publish or correct its static transform, or "
                 f"set sensors.{imu.name}.mounting"
             )
-            self._core.warn(imu.name, "mounting_yaw", text)
+            imu.warn("mounting_yaw", text, 10.0)

@@ -11,6 +11,7 @@ from kalman_ros.estimation._measurement import Outcome
 from kalman_ros.models._inertial import _layout as at
 from kalman_ros.models._inertial import _so3
 from kalman_ros.navigation._attitude import AttitudeAid
+from kalman_ros.navigation._averager import Average, Averager
 from kalman_ros.navigation._core import Core
 from kalman_ros.navigation._position import PositionAid
 from kalman_ros.navigation._sensors import Sensor
@@ -25,6 +26,8 @@ from kalman_ros.sensors._motion import MotionReading, PoseReading, TwistReading
 _POSE_FIELDS = _kind.POSITION_FIELDS + _kind.ANGLE_FIELDS
 _TWIST_FIELDS = _kind.VELOCITY_FIELDS + _kind.RATE_FIELDS
 _TYPICAL_ERROR = 0.05  # m: a cell of a common map
+_AVERAGE_FOR = 0.09  # s of twists in one update, while an accelerometer bridges the time between
+_AVERAGE_ALONE_FOR = 0.018  # s otherwise
 _BASELINE = (0.04, 2.0)  # s between two poses whose difference is worth fusing
 
 
@@ -54,11 +57,22 @@ class MotionSensor(Sensor):
         self._previous: tuple[float, Mount] | None = None
         self._origin: Mount | None = None  # of the sensor's parent frame in the world frame
         self._started = False
+        self._averager = Averager()
+        self._average: Average | None = None
 
     def start(self) -> None:
         """Set the priors of the sensor's states."""
         if hasattr(self, "twist"):
             self.twist.start()
+
+    def collect(self, stamp: float, reading: MotionReading) -> bool:
+        """Average twists in the sensor's frame. Return True until the mean is due."""
+        self._average = None
+        if not self._uses_twist or self._enu or reading.twist is None:
+            return False
+        span = _AVERAGE_FOR if self._core.has_accel else _AVERAGE_ALONE_FOR
+        self._average = self._averager.add(stamp, reading.twist, span)
+        return self._average is None and not self._uses_pose
 
     def fuse(self, stamp: float, reading: MotionReading) -> Outcome | None:
         """Fuse the chosen fields of a message."""
@@ -72,16 +86,21 @@ class MotionSensor(Sensor):
 
     def _fuse_twist(self, stamp: float, twist: TwistReading, mount: Mount) -> Outcome | None:
         core = self._core
-        velocity = self._pick(_kind.VELOCITY_FIELDS, twist.velocity, NAN)
         if self._enu:
+            velocity = self._pick(_kind.VELOCITY_FIELDS, twist.velocity, NAN)
             if core.convergence and velocity[0] == velocity[0] and velocity[1] == velocity[1]:
                 x, y = _so3.about_z(core.convergence)[:2, :2] @ velocity[:2]
                 velocity = (x, y, velocity[2])
             return self.velocity.fuse(stamp, velocity, twist.velocity_variance, mount.translation)
         if self._wheels and core.settings.platform is None:
             core.wheeled = True
-        rate = self._pick(_kind.RATE_FIELDS, twist.rate, NAN)
-        return self.twist.fuse(stamp, twist._replace(velocity=velocity, rate=rate), mount)
+        if self._average is None:
+            return None
+        time, values, messages = self._average
+        velocity = self._pick(_kind.VELOCITY_FIELDS, values[:3], NAN)
+        rate = self._pick(_kind.RATE_FIELDS, values[3:], NAN)
+        mean = TwistReading(velocity, rate, twist.velocity_variance, twist.rate_variance)
+        return self.twist.fuse(time, mean, mount, messages)
 
     def _fuse_pose(
         self, stamp: float, pose: PoseReading, parent: str, mount: Mount

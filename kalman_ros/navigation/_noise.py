@@ -1,8 +1,6 @@
 """Learn a sensor's noise from its innovations, and notice when it is locked out."""
 
 import math
-import operator
-from collections.abc import Sequence
 
 from kalman_ros.navigation._bank import Fit
 from kalman_ros.navigation._part import Part
@@ -61,11 +59,11 @@ class NoiseLevel(Part):
         stamp: float,
         fit: Fit,
         values: slice = slice(None),
-        dilution: Sequence[float] = (1.0, 1.0, 1.0),
+        messages: int = 1,
     ) -> None:
-        """Take what an update showed of the noise in some of its values."""
+        """Take what an update showed of the noise in some values, each a mean of ``messages``."""
         fused, samples = fit.outcome.fused, fit.noise[values]
-        sample = sum(map(operator.truediv, samples, dilution)) / len(samples)
+        sample = messages * sum(samples) / len(samples)
         elapsed, self._stamp = min(stamp - self._stamp, 1.0), stamp
         self._rejected += ((not fused) - self._rejected) * elapsed * math.log(2.0) / BURST
         if fused or self._count < _YOUNG or self._rejected > 0.5:

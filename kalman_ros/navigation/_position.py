@@ -10,7 +10,7 @@ from kalman_ros.config._inertial import InertialSensorSettings
 from kalman_ros.estimation._measurement import Outcome
 from kalman_ros.models._inertial import _layout as at
 from kalman_ros.models._inertial import _observations as observations
-from kalman_ros.navigation._bank import Fit, Observe
+from kalman_ros.navigation._bank import Fit, Observe, diagonal
 from kalman_ros.navigation._core import Core
 from kalman_ros.navigation._delay import Delay
 from kalman_ros.navigation._noise import BURST, NoiseLevel, Streak
@@ -19,16 +19,16 @@ from kalman_ros.navigation._track import States, Track
 
 NAN = math.nan
 
-_ERROR_LIFE = 20.0  # s: multipath and the satellites in view change on this scale
-_WHITE_SHARE = 0.02  # of a stated variance, at least
+_ERROR_LIFE = 15.0  # s: multipath and the satellites in view change on this scale
+_WHITE_SHARE = 0.15  # of a stated variance, at least
 _ALL_WHITE = 0.6  # share of a stated variance from which the rest is taken for white too
 _DISPROVED = 10.0  # white variance over the stated one at which the statement is ignored
 _FLOOR = 0.003  # m
 _VERTICAL = 2.0  # a receiver sees satellites only above, so its height is this much worse
 _PATIENCE = 20.0  # s for which a well-confirmed track outweighs a sensor that has jumped
 _DRIFTING = 0.5  # m/s: a disagreement that grows faster is no jump; the estimate is lost
-_LEAN_WEIGHT = 0.1
-_LEANING = 14.0  # chi-square at 99.9 % for 2 values
+_OFFSET_MEMORY = 10.0  # positions
+_ONE_SIDED = 3.7  # deviations of their mean innovation: chance gives that once in a thousand
 _SURPRISE, _NEAR_MISS = 3.0, 12.0  # deviations
 _ANYWHERE = 100.0  # deviations of the measurement: as good as no knowledge
 
@@ -53,12 +53,9 @@ class PositionAid(Part):
         self._stamp = -math.inf
         self._first_misfit: Sequence[float] = ()
         self._has_height = False
-        self._lean = np.zeros(2)  # the recent mean of the innovation over its deviation
-
-    @property
-    def deviation(self) -> float:
+        self._offset = 0j  # the recent mean of the innovation over its deviation: x + i y
+        self.deviation = 1.0
         """The horizontal deviation of one position, slow and white together."""
-        return math.sqrt(self.white.used + self._slow[:2].mean())
 
     @property
     def confirmed_for(self) -> float:
@@ -124,22 +121,23 @@ class PositionAid(Part):
         white = self.white.variance(level, _WHITE_SHARE)
         white_height = self._white_height.variance(stated[2], _WHITE_SHARE)
         if white < _DISPROVED * level:
-            shape = np.array(stated[:2]) / level
-            horizontal = shape * max(0.0, level - white / _ALL_WHITE)
+            east, north = stated[0] / level, stated[1] / level
+            horizontal = max(0.0, level - white / _ALL_WHITE)
         else:
-            shape, horizontal, correlation = np.ones(2), np.full(2, typical**2), 0.0
+            east, north, horizontal, correlation = 1.0, 1.0, typical**2, 0.0
         if white_height < _DISPROVED * stated[2]:
             vertical = max(0.0, stated[2] - white_height / _ALL_WHITE)
         else:
             vertical = (_VERTICAL * typical) ** 2
-        slow = np.append(horizontal, vertical) + 1e-12
+        slow = np.array((east * horizontal, north * horizontal, vertical)) + 1e-12
         # When the error grows, new causes join the old ones; when it shrinks, some have gone.
         keep = math.exp((self._stamp - stamp) / _ERROR_LIFE) * (slow / np.maximum(slow, self._slow))
         for track in self._core.bank.tracks:
             track.fade(slice(self._bias, self._bias + 3), keep, slow - keep**2 * self._slow)
         self._slow, self._stamp = slow, stamp
-        R = np.diag((*(white * shape), white_height))
-        R[0, 1] = R[1, 0] = correlation * math.sqrt(R[0, 0] * R[1, 1])
+        self.deviation = math.sqrt(white + horizontal)
+        R = diagonal(white * east, white * north, white_height)
+        R[0, 1] = R[1, 0] = correlation * white * math.sqrt(east * north)
         return R
 
     def _fuse_horizontal(
@@ -151,12 +149,10 @@ class PositionAid(Part):
         self.white.learn(stamp, fit)
         self._streak.note(stamp, outcome.fused)
         if len(outcome.innovation) == 2:
-            self._lean = self._lean + _LEAN_WEIGHT * (
-                np.clip(outcome.innovation / np.sqrt(outcome.variance), -3.0, 3.0) - self._lean
-            )
-            core.disputed = bool(
-                self._lean @ self._lean > _LEANING * _LEAN_WEIGHT / (2.0 - _LEAN_WEIGHT)
-            )
+            misfit = complex(*outcome.innovation) / math.sqrt(0.5 * sum(outcome.variance))
+            misfit /= max(1.0, abs(misfit) / _SURPRISE)
+            self._offset += (misfit - self._offset) / _OFFSET_MEMORY
+            core.disputed = abs(self._offset) * math.sqrt(2.0 * _OFFSET_MEMORY) > _ONE_SIDED
         if outcome.fused:
             core.note_agreement(self._name, "position")
             return outcome

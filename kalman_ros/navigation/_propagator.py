@@ -19,6 +19,7 @@ _BRAKE = 3.0  # s: the time constant with which it then dies away
 _BETTER = 4.0  # how much less noise power another IMU needs to take over
 _SETTLED_BLOCKS = 30  # before which an IMU's noise is too rough to compare
 _STILL_DEVIATIONS = 4.0
+_BIAS_WALKS = np.repeat((prior.GYRO_BIAS_WALK, prior.ACCEL_BIAS_WALK), 3) ** 2
 
 
 class Propagator(Part):
@@ -55,22 +56,21 @@ class Propagator(Part):
                 self._coast(track, core.time, time)
         core.time = max(core.time, time)
 
-    def predict(self, time: float) -> Track:
-        """Return a copy of the leading track at ``time``."""
+    def predict(self, time: float) -> tuple[Track, Array]:
+        """Return a track, and the short step that takes it to ``time``. Change nothing."""
         core, imu = self._core, self.imu
-        track, start = core.bank.leader.copy(), core.time
+        track, start = core.bank.leader, core.time
+        if imu is not None and time - imu.feed.stamp <= imu.feed.timeout:
+            return track, imu.feed.step(self._template, time - imu.feed.stamp)
+        track = track.copy()
         track.recording = False
         if imu is not None:
-            hold = min(time - imu.feed.stamp, imu.feed.timeout)
-            start = imu.feed.stamp + hold
-            if imu.feed.duration + hold > 1e-6:
-                track.advance(imu.feed.step(self._template, hold), core.walk, core.earth)
-            if time <= start + 1e-6:
-                return track
+            track.advance(imu.feed.step(self._template, imu.feed.timeout), core.walk, core.earth)
+            start = imu.feed.stamp + imu.feed.timeout
             self._keep_turning(track)
         if time > start:
             self._coast(track, start, time)
-        return track
+        return track, np.zeros(at.STEP_SIZE)
 
     def offer(self, imu: Imu, time: float) -> None:
         """Let an IMU that is ready lead, if none does or if it is much quieter."""
@@ -87,18 +87,21 @@ class Propagator(Part):
         if imu is None:
             return
         core.has_accel = imu.has_accel
-        step = self._unmeasured()
         density = imu.feed.noise.density
-        step[at.HAS_GYRO], step[at.HAS_ACCEL] = 1.0, imu.has_accel
-        step[at.GYRO_NOISE] = np.where(imu.blind_axes, prior.TILT_CHANGE**2, density[:3])
         if imu.has_accel:
-            step[at.ACCEL_NOISE] = density[3:]
+            step = np.zeros(at.STEP_SIZE)
+            step[at.NOISES], step[at.HAS_ACCEL] = density, 1.0
+        else:
+            step = self._unmeasured()
+            step[at.GYRO_NOISE] = density[:3]
+        step[at.HAS_GYRO] = 1.0
+        if any(imu.blind_axes):
+            step[at.GYRO_NOISE] = np.where(imu.blind_axes, prior.TILT_CHANGE**2, density[:3])
         if core.still:
             scatter = math.sqrt(imu.feed.noise.level[2] / max(imu.feed.period, 0.01))
             step[at.STILL] = _STILL_DEVIATIONS * scatter
         self._template = step
-        core.set_walk(at.GYRO_BIAS, prior.GYRO_BIAS_WALK * np.sqrt(density[:3]))
-        core.set_walk(at.ACCEL_BIAS, prior.ACCEL_BIAS_WALK * np.sqrt(density[3:]))
+        core.set_walk(at.BIASES, _BIAS_WALKS * density)
         if core.wheeled and core.earthbound and not self._mounted:
             # Only now does the direction of travel matter, and only now can it be seen.
             self._mounted, core.remount = True, not imu.described

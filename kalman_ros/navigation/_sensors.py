@@ -29,8 +29,6 @@ from kalman_ros.sensors._magnetic import MagneticReading
 
 _OPEN_SKY = 0.85  # m on each axis: a circular error of 1 m, as receivers are commonly rated
 _CORRECTED = 0.1  # m: between an RTK fix and an RTK float
-_BEST_LIFE = 120.0  # s over which the least variance of a fix is forgotten
-_MAX_DILUTION = 25.0  # more is a change of mode, as from RTK, which the velocity does not feel
 _FAR = 500e3  # m from the datum, where the map is stretched by 0.3 %
 _WRONG_DATUM = 10e3  # m: a first fix that far from the next ones was garbage
 
@@ -56,6 +54,10 @@ class Sensor(Part):
     def start(self) -> None:
         """Set the priors of the sensor's states."""
 
+    def collect(self, stamp: float, reading: Any) -> bool:
+        """See a reading before `fuse` does. Return True to keep it for a later update."""
+        return False
+
     def fuse(self, stamp: float, reading: Any) -> Outcome | None:
         """Fuse a reading. Return None if it holds nothing to fuse."""
         raise NotImplementedError
@@ -65,7 +67,9 @@ class Sensor(Part):
         return (self._core.mount(frame) if frame else None) or COINCIDENT
 
     def _pick(self, names: Sequence[str], values: Sequence[float], unused: float) -> Vector:
-        x, y, z = (v if name in self._fields else unused for name, v in zip(names, values))
+        x, y, z = (
+            v if name in self._fields else unused for name, v in zip(names, values, strict=True)
+        )
         return x, y, z
 
 
@@ -79,7 +83,6 @@ class FixSensor(Sensor):
         else:
             self.position = PositionAid(core, name, settings, late=True)
         self._previous: tuple[float, Array] | None = None
-        self._best: tuple[float, tuple[float, ...]] = (-math.inf, (math.inf,) * 3)
 
     def fuse(self, stamp: float, reading: FixReading) -> Outcome | None:
         """Fuse a fix."""
@@ -98,7 +101,6 @@ class FixSensor(Sensor):
             return self.velocity.fuse(
                 0.5 * (stamp + previous[0]), velocity.tolist(), MISSING, lever
             )
-        self._note_geometry(stamp, reading.variance)
         core.face_earth()
         outcome = self.position.fuse(
             stamp,
@@ -141,15 +143,6 @@ class FixSensor(Sensor):
             core.warn(self._name, "far_from_datum", text)
         core.has_altitude = core.has_altitude or (has_altitude and "z" in self._fields)
         return self._pick(POSITION_FIELDS, (x, y, z), math.nan) if distance < math.inf else None
-
-    def _note_geometry(self, stamp: float, variance: Vector) -> None:
-        if not math.isfinite(sum(variance)):
-            return
-        then, best = self._best
-        rise = math.exp(min(stamp - then, _BEST_LIFE) / _BEST_LIFE)
-        best = tuple(min(now, rise * least) for now, least in zip(variance, best, strict=True))
-        self._best = (stamp, best)
-        self._core.dilution = np.minimum(np.divide(variance, best), _MAX_DILUTION).tolist()
 
     def _settled(self) -> bool:
         return self._settings.mode == "differential" or self.position.confirmed_for > 6.0

@@ -1,5 +1,6 @@
 """The Rauch-Tung-Striebel smoother, run back along a track's recorded transitions."""
 
+import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -21,7 +22,9 @@ def smooth(
 ) -> Iterator[tuple[float, Solution]]:
     """Yield the smoothed solution at each of the times that lies within the run."""
     knots = list(_backward_pass(core, reporter))[::-1]
-    clocks, rows, velocities, covariances = (np.array(column) for column in zip(*knots))
+    clocks, rows, velocities, covariances = (
+        np.array(column) for column in zip(*knots, strict=True)
+    )
     stamps = clocks + (core.time - clocks[-1] - reporter.lead)
     rows[:, _ANGLES] = np.unwrap(rows[:, _ANGLES], axis=0)
     yaw_known = core.heading_known or not core.anchored
@@ -45,7 +48,7 @@ def smooth(
         if not yaw_known:
             covariance[5] = covariance[:, 5] = 0.0
             covariance[5, 5] = UNKNOWN_YAW
-        yield time, Solution(values.tolist(), covariance, None, (0.0, 0.0), yaw_known)
+        yield time, Solution(values.tolist(), covariance, None, (math.nan, math.nan), yaw_known)
 
 
 def _backward_pass(core: Core, reporter: Reporter) -> Iterator[tuple[float, Array, Array, Array]]:
@@ -78,7 +81,9 @@ def _backward_pass(core: Core, reporter: Reporter) -> Iterator[tuple[float, Arra
 def _describe(
     reporter: Reporter, x: Array, P: Array, aux: Array, coasting: bool, turn: float, shift: Array
 ) -> tuple[Array, Array, Array]:
-    values, covariance = reporter.describe(x, P, aux, not coasting)
+    step = np.zeros(at.STEP_SIZE)
+    step[at.HAS_GYRO] = not coasting
+    values, covariance = reporter.describe(x, P, aux, step)
     R = about_z(turn)
     values[:3] = R @ values[:3] + shift
     values[5] += turn

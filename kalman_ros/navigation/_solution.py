@@ -8,7 +8,7 @@ import numpy as np
 
 from kalman_ros._types import Array
 from kalman_ros.models._inertial import _layout as at
-from kalman_ros.models._inertial._output import describe
+from kalman_ros.models._inertial import _output as output
 from kalman_ros.navigation._core import Core
 from kalman_ros.navigation._part import Part
 from kalman_ros.navigation._propagator import Propagator
@@ -16,7 +16,7 @@ from kalman_ros.navigation._sensors import FixSensor, Sensor
 
 UNKNOWN_YAW = math.pi**2 / 3.0  # the variance of a uniform angle
 _ERROR_LIFE = 5.0  # s for which an error of velocity or rate lasts, to gauge odom's drift
-_FLOOR = np.diag((1e-9,) * 12)  # keeps every covariance positive definite
+_FLOOR = 1e-9  # keeps every covariance positive definite
 
 
 class Solution(NamedTuple):
@@ -42,12 +42,13 @@ class Reporter(Part):
         self.lead = 0.0
         """By how much the IMU's stamps are late."""
         self._clock = -1
-        self._drift = (0.0, 0.0)
-        self._rate_variance = _FLOOR
+        self._drift = (_FLOOR, _FLOOR)
+        self._view = np.zeros(output.VIEW_SIZE)
+        self.refresh()
 
     def tick(self, elapsed: float) -> None:
         """Update the running figures."""
-        core, imu = self._core, self._propagator.imu
+        core = self._core
         # No sensor stamps a sample before it is taken. So if fixes are surely stamped earlier
         # than the IMU's samples, it is the IMU that is late, and the state with it.
         self.lead, self._clock = 0.0, -1
@@ -66,14 +67,22 @@ class Reporter(Part):
             speed = math.hypot(*core.bank.leader.x[at.HORIZONTAL_VELOCITY])
             velocity = 0.5 * sum(variances[at.HORIZONTAL_VELOCITY]) + 0.5 * yaw * speed**2
             self._drift = (self._drift[0] + gained * velocity, yaw)
-        noise = imu.feed.noise.level[:3] / max(imu.feed.period, 0.02) if imu else (0.0,) * 3
-        self._rate_variance = _FLOOR + np.diag((0.0,) * 9 + tuple(noise))
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Take up how base_link now relates to the state."""
+        core, imu = self._core, self._propagator.imu
+        view = self._view = np.full(output.VIEW_SIZE, _FLOOR)
+        view[output.LEVER], view[output.REMOUNT] = -core.origin, core.remount
+        view[output.CLOCK] = self._clock
+        if imu is not None:
+            view[output.ADDED][-3:] += imu.feed.noise.level[:3] / max(imu.feed.period, 0.02)
 
     def solution(self, time: float) -> Solution | None:
         """Return the solution at ``time``, or None if it is not finite."""
         core = self._core
-        track = self._propagator.predict(time + self.lead)
-        values, covariance = self.describe(track.x, track.P, track.aux, core.has_gyro)
+        track, step = self._propagator.predict(time + self.lead)
+        values, covariance = self.describe(track.x, track.P, track.aux, step)
         if core.scale_deviation and not core.anchored:
             stretch = core.scale_deviation * (values[:3] - core.departure)
             covariance[:3, :3] += np.outer(stretch, stretch)
@@ -81,7 +90,7 @@ class Reporter(Part):
         if len(core.bank.tracks) > 1:
             self._blend(values, covariance)
         numbers = values.tolist()
-        if not math.isfinite(sum(numbers) + covariance.trace()):
+        if not math.isfinite(sum(numbers) + covariance[0, 0] + covariance[5, 5]):
             return None
         yaw_known = core.heading_known or not core.anchored
         if not yaw_known or covariance[5, 5] > UNKNOWN_YAW:
@@ -90,11 +99,10 @@ class Reporter(Part):
         local = numbers[12:] if core.earthbound or core.placed else None
         return Solution(numbers[:12], covariance, local, self._drift, yaw_known)
 
-    def describe(self, x: Array, P: Array, aux: Array, has_gyro: bool) -> tuple[Array, Array]:
-        """Return the values and the covariance for base_link."""
-        core = self._core
-        values, covariance = describe(x, P, aux, -core.origin, core.remount, has_gyro, self._clock)
-        covariance += self._rate_variance
+    def describe(self, x: Array, P: Array, aux: Array, step: Array) -> tuple[Array, Array]:
+        """Return the values and the covariance for base_link, a short step on."""
+        values, covariance = np.empty(16), np.empty((12, 12))
+        output.describe(x, P, aux, step, self._core.earth, self._view, values, covariance)
         return values, covariance
 
     def _blend(self, values: Array, covariance: Array) -> None:

@@ -7,9 +7,10 @@ import numpy as np
 
 from kalman_ros._types import Array
 from kalman_ros.models._inertial import _layout as at
+from kalman_ros.models._inertial._vibration import BLOCK, BLOCKS_KEPT
 from kalman_ros.navigation._core import RECENT, Core, world_velocity
 from kalman_ros.navigation._imu import Imu
-from kalman_ros.navigation._imu_noise import BLOCK, BLOCKS_KEPT, ImuNoise
+from kalman_ros.navigation._imu_noise import ImuNoise
 from kalman_ros.navigation._part import Part
 from kalman_ros.navigation._track import Track
 

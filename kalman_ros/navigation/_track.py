@@ -7,6 +7,7 @@ import numpy as np
 
 from kalman_ros._types import Array
 from kalman_ros.models._inertial import _layout as at
+from kalman_ros.models._inertial._correction import fade
 from kalman_ros.models._inertial._dynamics import propagate
 from kalman_ros.models._inertial._so3 import about_z, exp, matrix, multiply
 
@@ -65,7 +66,10 @@ class Track:
 
     def variance(self, states: States) -> float:
         """Return the mean variance of some states."""
-        return float(self.P.diagonal()[states].mean())
+        if isinstance(states, int):
+            return float(self.P[states, states])
+        variances: list[float] = self.P.diagonal()[states].tolist()
+        return sum(variances) / len(variances)
 
     def advance(self, step: Array, walk: Array, earth: Array) -> None:
         """Move on in time."""
@@ -86,12 +90,15 @@ class Track:
     ) -> None:
         """Take a Gauss-Markov step: x = toward + keep (x - toward) + noise of ``variance``."""
         before = self._before()
-        factors, noise = np.ones(self.x.size), np.zeros(self.x.size)
-        factors[states], noise[states] = keep, variance
-        self.x[states] = toward + factors[states] * (self.x[states] - toward)
-        self.P *= np.outer(factors, factors)
-        self.P.flat[:: self.x.size + 1] += noise
+        first, end = (
+            (states, states + 1) if isinstance(states, int) else (states.start, states.stop)
+        )
+        steps = np.empty((end - first, 3))
+        steps[:, 0], steps[:, 1], steps[:, 2] = keep, variance, toward
+        fade(self.x, self.P, first, steps)
         if before is not None:
+            factors = np.ones(self.x.size)
+            factors[states] = keep
             self._record(before, np.diag(factors))
 
     def loosen(self, states: States, deviation: float) -> None:
@@ -108,7 +115,7 @@ class Track:
     def forget(
         self, states: States, deviation: float, value: float | Sequence[float] | Array | None = None
     ) -> None:
-        """Drop all that is known of some states, and start from ``value`` or from where they are."""
+        """Drop all that is known of some states. They start from ``value``, or stay."""
         self.fade(states, 0.0, deviation**2, self.x[states].copy() if value is None else value)
 
     def tilt(self, angle: Array, deviation: float) -> None:

@@ -3,15 +3,13 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
 from kalman_ros._types import Array
 from kalman_ros.config._inertial import InertialSensorSettings
 from kalman_ros.estimation._measurement import Outcome
 from kalman_ros.models._inertial import _layout as at
 from kalman_ros.models._inertial import _observations as observations
 from kalman_ros.navigation import _priors as prior
-from kalman_ros.navigation._bank import Observe
+from kalman_ros.navigation._bank import Observe, diagonal
 from kalman_ros.navigation._core import Core
 from kalman_ros.navigation._delay import Delay
 from kalman_ros.navigation._noise import BURST, NoiseLevel, Streak
@@ -50,7 +48,7 @@ class TwistAid(Part):
         self._alive = (True, listed, listed, False, False, False)
         self._zero_disproved = self._calibrating = False
         self._scale_deviation = 0.0
-        self._stamp = -math.inf
+        self._messages = 1  # in the mean that is being fused
 
     def start(self) -> None:
         """Set the priors."""
@@ -75,17 +73,21 @@ class TwistAid(Part):
             | ({"rate_noise": (math.sqrt(self._rate_noise.used), NAN)} if self._alive[5] else {})
         )
 
-    def fuse(self, time: float, twist: TwistReading, mount: Mount) -> Outcome | None:
-        """Fuse a twist, with NaN for what is not measured."""
-        core = self._core
+    def fuse(
+        self, time: float, twist: TwistReading, mount: Mount, messages: int = 1
+    ) -> Outcome | None:
+        """Fuse the mean twist of some messages, with NaN for what is not measured."""
+        core, self._messages = self._core, messages
         if core.earthbound and not self._calibrating:
             self._calibrating = True
             self._begin_scale()
-            core.set_walk(self.block + at.SPEED_SCALE, prior.SPEED_SCALE_WALK)
+            core.set_walk(self.block + at.SPEED_SCALE, prior.SPEED_SCALE_WALK**2)
             core.loosen(at.VELOCITY, self._scale_deviation * abs(core.forward_speed))
         values = (*twist.velocity, *twist.rate)
-        self._alive = tuple(alive or abs(v) > 0.0 for alive, v in zip(self._alive, values))
-        values = tuple(v if alive else NAN for alive, v in zip(self._alive, values))
+        self._alive = tuple(
+            alive or abs(v) > 0.0 for alive, v in zip(self._alive, values, strict=True)
+        )
+        values = tuple(v if alive else NAN for alive, v in zip(self._alive, values, strict=True))
         if self._believes_zero_rate(twist):
             values = (*values[:5], twist.rate[2])
         lever, axes = mount.translation - core.origin, mount.rotation.T.copy()
@@ -101,7 +103,6 @@ class TwistAid(Part):
             turned = self._fuse_rate(time, observe, values[3:], twist.rate_variance)
         if any(value == value for value in values[:3]):
             speed = self._fuse_speed(time, observe, values[:3], twist.velocity_variance)
-        self._stamp = time
         return speed or turned
 
     def _begin_scale(self) -> None:
@@ -120,9 +121,8 @@ class TwistAid(Part):
     ) -> Outcome:
         core = self._core
         forward, sideways, up = (v if v == v else 0.0 for v in velocity)
-        level = self.noise.variance(stated[0])
-        lasting = level * self.noise.persistence
-        R = np.diag([s if s > lasting else lasting for s in stated] + [1.0] * 3)
+        level = self.noise.variance(stated[0]) / self._messages
+        R = diagonal(*self._variances(level * self.noise.persistence, stated), 1.0, 1.0, 1.0)
         if not core.velocity_from_body and (core.adrift or not core.earthbound):
             # Nothing ties the velocity to the heading yet, so let this sensor define it whole.
             core.forget(at.VELOCITY, prior.SPEED, 0.0)
@@ -131,7 +131,7 @@ class TwistAid(Part):
         fit = core.fuse(observe, (*velocity, NAN, NAN, NAN), R, self._settings.gate)
         outcome = fit.outcome
         if forward != 0.0:
-            self.noise.learn(time, fit, slice(0, 1))
+            self.noise.learn(time, fit, slice(0, 1), self._messages)
         self._speedometer.note(time, (forward, sideways), level)
         self._streak.note(time, outcome.fused)
         if abs(sideways) > 0.0:
@@ -159,14 +159,13 @@ class TwistAid(Part):
         if core.has_gyro or core.agrees("heading"):
             core.always_learn(slice(self.block + at.TURN_SCALE, self.block + at.TURN_OFFSET + 1))
         if rate[0] == rate[0] or rate[1] == rate[1]:
-            core.set_walk(at.TILT_RATE, prior.TURN_CHANGE)
-        level = self._rate_noise.variance(stated[2])
-        lasting = level * self._rate_noise.persistence
-        R = np.diag([1.0] * 3 + [s if s > lasting else lasting for s in stated])
+            core.set_walk(at.TILT_RATE, prior.TURN_CHANGE**2)
+        level = self._rate_noise.variance(stated[2]) / self._messages
+        R = diagonal(1.0, 1.0, 1.0, *self._variances(level * self._rate_noise.persistence, stated))
         fit = core.fuse(observe, (NAN, NAN, NAN, *rate), R, self._settings.gate)
         outcome = fit.outcome
         if rate[2] != 0.0:
-            self._rate_noise.learn(time, fit, slice(-1, None))
+            self._rate_noise.learn(time, fit, slice(-1, None), self._messages)
         self._rate_streak.note(time, outcome.fused)
         if outcome.fused:
             core.note_agreement(self._name, "rate")
@@ -179,6 +178,9 @@ class TwistAid(Part):
             elif not core.has_gyro and not core.agrees("rate"):
                 core.forget(at.YAW_RATE, abs(outcome.innovation[-1]))
         return outcome
+
+    def _variances(self, least: float, stated: Sequence[float]) -> list[float]:
+        return [v / self._messages if v / self._messages > least else least for v in stated]
 
     def _limit(self, offset: int) -> None:
         for track in self._core.bank.tracks:

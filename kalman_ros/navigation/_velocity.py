@@ -3,12 +3,11 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
 from kalman_ros._types import Array
 from kalman_ros.config._inertial import InertialSensorSettings
 from kalman_ros.estimation._measurement import Outcome
 from kalman_ros.models._inertial import _observations as observations
+from kalman_ros.navigation._bank import diagonal
 from kalman_ros.navigation._core import Core
 from kalman_ros.navigation._delay import Delay
 from kalman_ros.navigation._noise import BURST, NoiseLevel, Streak
@@ -53,21 +52,19 @@ class VelocityAid(Part):
         level = self.noise.variance(0.5 * (variance[0] + variance[1]))
         horizontal = level * self.noise.persistence
         vertical = self._climb_noise.variance(variance[2]) * self._climb_noise.persistence
-        # A velocity that states no noise suffers from the same satellites as the fixes do.
-        dilution = core.dilution if variance[0] != variance[0] else (1.0, 1.0, 1.0)
-        R = np.diag(np.multiply((horizontal, horizontal, vertical), dilution))
+        R = diagonal(horizontal, horizontal, vertical)
         outcome = None
         if east == east or north == north:
             fit = core.fuse(observe, (east, north, NAN), R, gate)
             outcome = fit.outcome
             if not core.still:
-                self.noise.learn(time, fit, dilution=dilution)
-            self._speedometer.note(time, np.nan_to_num((east, north)).tolist(), level)
+                self.noise.learn(time, fit)
+            self._speedometer.note(time, [v if v == v else 0.0 for v in (east, north)], level)
             self._judge(time, outcome)
         self._climbs = self._climbs or abs(up) > 0.0
         if self._climbs and up == up and (outcome is None or outcome.fused):
             climb = core.fuse(observe, (NAN, NAN, up), R, gate)
-            self._climb_noise.learn(time, climb, dilution=dilution[2:])
+            self._climb_noise.learn(time, climb)
             if climb.outcome.fused:
                 core.note_agreement(self._name, "climb")
             outcome = outcome or climb.outcome

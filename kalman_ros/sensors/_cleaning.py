@@ -69,5 +69,5 @@ def unit_quaternion(x: float, y: float, z: float, w: float) -> Quaternion | None
 def angle_variances(roll: float, pitch: float, yaw: float) -> Vector:
     """Return the variances of an orientation. NaN: unknown. Infinite: not measured."""
     mask, known = read_variances(roll, pitch, yaw, UNMEASURED)
-    x, y, z = (v if m == 1.0 else math.inf for m, v in zip(mask, known))
+    x, y, z = (v if m == 1.0 else math.inf for m, v in zip(mask, known, strict=True))
     return x, y, z

@@ -7,14 +7,15 @@ import numpy as np
 from kalman_ros._accelerate import entry, kernel
 from kalman_ros._types import Array
 from kalman_ros.models._inertial import _layout as at
-from kalman_ros.models._inertial._so3 import exp, inverse, log, matrix, multiply
+from kalman_ros.models._inertial._so3 import apply, exp, inverse, log, multiply
 
 _VECTOR, _MATRIX = "float64[::1]", "float64[:, ::1]"
 
 
 @entry(
     f"Tuple((float64, float64, {_VECTOR}, {_VECTOR}))"
-    f"({_VECTOR}, {_MATRIX}, {_VECTOR}, {_VECTOR}, {_MATRIX}, {_MATRIX}, {_VECTOR}, float64, float64)"
+    f"({_VECTOR}, {_MATRIX}, {_VECTOR}, {_VECTOR}, {_MATRIX}, {_MATRIX}, {_VECTOR}, "
+    "float64, float64)"
 )
 def correct(
     x: Array,
@@ -65,9 +66,25 @@ def inject(x: Array, aux: Array, error: Array) -> None:
     turn = exp(error[at.ATTITUDE])
     aux[at.QUATERNION] = multiply(turn, aux[at.QUATERNION])
     aux[at.ODOM_TURN] -= error[at.YAW]
-    x[at.VELOCITY] = matrix(turn) @ x[at.VELOCITY]
+    x[at.VELOCITY] = apply(turn, x[at.VELOCITY])
     x += error
     x[at.ATTITUDE] = 0.0
+
+
+@entry(f"void({_VECTOR}, {_MATRIX}, int64, {_MATRIX})")
+def fade(x: Array, P: Array, first: int, steps: Array) -> None:
+    """Take a Gauss-Markov step in place, for the states from ``first`` on.
+
+        x = toward + keep (x - toward) + noise
+
+    Each row of ``steps`` holds one state's keep, the variance of its noise, and toward.
+    """
+    for row in range(len(steps)):
+        i, keep, toward = first + row, steps[row, 0], steps[row, 2]
+        x[i] = toward + keep * (x[i] - toward)
+        P[i] *= keep
+        P[:, i] *= keep
+        P[i, i] += steps[row, 1]
 
 
 def difference(x: Array, aux: Array, from_x: Array, from_aux: Array) -> Array:
@@ -75,5 +92,5 @@ def difference(x: Array, aux: Array, from_x: Array, from_aux: Array) -> Array:
     turn = multiply(aux[at.QUATERNION], inverse(from_aux[at.QUATERNION]))
     error = x - from_x
     error[at.ATTITUDE] = log(turn)
-    error[at.VELOCITY] = x[at.VELOCITY] - matrix(turn) @ from_x[at.VELOCITY]
+    error[at.VELOCITY] = x[at.VELOCITY] - apply(turn, from_x[at.VELOCITY])
     return error

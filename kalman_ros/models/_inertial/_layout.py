@@ -28,6 +28,7 @@ CORE_SIZE = 26  # each sensor's own states follow
 NAVIGATION = slice(0, 9)  # the states that move with time
 HORIZONTAL_POSITION, HEIGHT = slice(0, 2), 2
 HORIZONTAL_VELOCITY, CLIMB = slice(3, 5), 5
+BIASES = slice(9, 15)
 TILT, YAW = slice(6, 8), 8
 TILT_RATE, YAW_RATE = slice(18, 20), 20
 
@@ -50,8 +51,8 @@ BEGAN, ENDED = 0, 1
 GAINED = slice(2, 5)  # m/s, world
 CHANGES = slice(2, 8)  # that change of velocity, then the change of angle in the body frame
 TRAIL_WIDTH = 8
-TRAIL_ROWS = 44
-TRAIL_STEP = 0.025  # s: with 44 rows, over a second
+TRAIL_ROWS = 28
+TRAIL_STEP = 0.04  # s: with 28 rows, over a second
 
 # A ``step`` describes one stretch of time to `propagate`.
 DURATION = 0  # s

@@ -7,62 +7,71 @@ import numpy as np
 from kalman_ros._accelerate import entry
 from kalman_ros._types import Array
 from kalman_ros.models._inertial import _layout as at
+from kalman_ros.models._inertial._dynamics import move
 from kalman_ros.models._inertial._observations import mounting
-from kalman_ros.models._inertial._so3 import about_z, matrix, multiply, skew
+from kalman_ros.models._inertial._so3 import apply, cross, inverse, matrix, multiply, skew, turned
 
 NAMES = ("x", "y", "z", "roll", "pitch", "yaw", "vx", "vy", "vz")
 NAMES += ("roll_rate", "pitch_rate", "yaw_rate")
 
+# A ``view`` says how base_link relates to the state.
+LEVER = slice(0, 3)  # m: where base_link is in the body frame
+REMOUNT = 3  # whether it points along the direction of travel, not along the body's x
+CLOCK = 4  # the index of a negative delay by which the time was advanced, or -1
+ADDED = slice(5, 17)  # variances that are not the state's: the noise of the rates, and a floor
+VIEW_SIZE = 17
 
-@entry(
-    "Tuple((float64[::1], float64[:, ::1]))"
-    "(float64[::1], float64[:, ::1], float64[::1], float64[::1], boolean, boolean, int64)"
-)
+_VECTOR, _MATRIX = "float64[::1]", "float64[:, ::1]"
+
+
+@entry(f"void({_VECTOR}, {_MATRIX}, {', '.join([_VECTOR] * 5)}, {_MATRIX})")
 def describe(
-    x: Array, P: Array, aux: Array, lever: Array, remount: bool, has_gyro: bool, clock: int
-) -> tuple[Array, Array]:
-    """Return the values of `NAMES`, then x, y, z and yaw in odom; and the former's covariance.
+    x: Array,
+    P: Array,
+    aux: Array,
+    step: Array,
+    earth: Array,
+    view: Array,
+    values: Array,
+    covariance: Array,
+) -> None:
+    """Describe base_link after a step that is short enough to ignore its noise.
 
-    Args:
-        x: The state.
-        P: Its covariance.
-        aux: The rest of the state.
-        lever: Where base_link is in the body frame.
-        remount: Whether base_link points along the direction of travel, not the body's x.
-        has_gyro: Whether the angular rate comes from a gyro.
-        clock: The index of a negative delay by which the state was advanced, or -1.
+    ``values`` gets those of `NAMES`, then x, y, z and yaw in odom. ``covariance`` gets
+    the former's. The state stays as it is.
     """
-    q = aux[at.QUATERNION]
-    body = matrix(q)
-    R = matrix(multiply(q, mounting(x))) if remount else body
-    to_base = R.T @ body
-    arm = body @ lever
-    rate = aux[at.RATE] if has_gyro else x[at.TURN_RATE]
-    own = x[at.VELOCITY] @ R + to_base @ (skew(rate) @ lever)
-    yaw = math.atan2(R[1, 0], R[0, 0])
-
-    values = np.empty(16)
+    dt = step[at.DURATION]
+    if dt > 0.0:
+        x, aux = x.copy(), aux.copy()
+        move(x, aux, step, earth)
+    body, lever = aux[at.QUATERNION], view[LEVER]
+    mount = mounting(x) if view[REMOUNT] else np.array((0.0, 0.0, 0.0, 1.0))
+    R, to_base = matrix(multiply(body, mount)), inverse(mount)
+    arm = apply(body, lever)
+    rate = aux[at.RATE] if step[at.HAS_GYRO] else x[at.TURN_RATE]
     values[0:3] = x[at.POSITION] + arm
     values[3] = math.atan2(R[2, 1], R[2, 2])
     values[4] = math.atan2(-R[2, 0], math.hypot(R[0, 0], R[1, 0]))
-    values[5] = yaw
-    values[6:9] = own
-    values[9:12] = to_base @ rate
-    values[12:15] = aux[at.ODOM_POSITION] + about_z(aux[at.ODOM_TURN]) @ arm
-    values[15] = yaw + aux[at.ODOM_TURN]
+    values[5] = math.atan2(R[1, 0], R[0, 0])
+    values[6:9] = apply(to_base, apply(inverse(body), x[at.VELOCITY]) + cross(rate, lever))
+    values[9:12] = apply(to_base, rate)
+    values[12:15] = aux[at.ODOM_POSITION] + turned(arm, aux[at.ODOM_TURN])
+    values[15] = values[5] + aux[at.ODOM_TURN]
 
     J = np.zeros((12, x.size))
-    J[0:3, at.POSITION] = J[3:6, at.ATTITUDE] = np.eye(3)
-    J[0:3, at.ATTITUDE] = -skew(arm)
+    rates = at.GYRO_BIAS.start if step[at.HAS_GYRO] else at.TURN_RATE.start
+    for axis in range(3):
+        J[axis, at.POSITION.start + axis] = J[3 + axis, at.ATTITUDE.start + axis] = 1.0
+        J[axis, at.VELOCITY.start + axis] = dt
+        J[9 + axis, rates + axis] = -1.0 if step[at.HAS_GYRO] else 1.0
+    J[0:3, at.ATTITUDE] = -skew(arm + dt * x[at.VELOCITY])
     J[6:9, at.VELOCITY] = R.T
-    if has_gyro:
-        J[9:12, at.GYRO_BIAS] = -to_base
-    else:
-        J[9:12, at.TURN_RATE] = to_base
-    if remount:
+    if view[REMOUNT]:
         J[3:6, at.MOUNTING] = R[:, 1:]
-        J[6:9, at.MOUNTING] = skew(own)[:, 1:]
-    if clock >= 0:
-        J[0:3, clock] = -x[at.VELOCITY]
-    covariance = J @ P @ J.T
-    return values, 0.5 * (covariance + covariance.T)
+        J[6:9, at.MOUNTING] = skew(values[6:9])[:, 1:]
+    if view[CLOCK] >= 0.0:
+        J[0:3, int(view[CLOCK])] = -x[at.VELOCITY]
+    spread = J @ P @ J.T
+    np.add(spread, spread.T, covariance)
+    covariance *= 0.5
+    covariance.reshape(-1)[::13] += view[ADDED]

@@ -1,0 +1,73 @@
+"""Readings from bytes and from objects, static frames, and the map against geodesics."""
+
+import numpy as np
+import pytest
+from pyproj import Geod
+from rosbags.typesys import Stores, get_typestore
+from scipy.spatial.transform import Rotation
+
+from kalman_ros import InputError
+from kalman_ros.sensors._frames import StaticFrames
+from kalman_ros.sensors._geodesy import MapFrame, normal_gravity
+from kalman_ros.sensors._kinds import KINDS, find_kind
+
+STORE = get_typestore(Stores.ROS2_HUMBLE)
+
+
+def random_message(type_name, random, text):
+    fields = {}
+    for name, (_, detail) in STORE.fielddefs[type_name][1]:
+        if isinstance(detail, str):
+            fields[name] = random_message(detail, random, text)
+        elif name.endswith("covariance"):
+            size = int(np.sqrt(detail[1]))
+            fields[name] = (np.diag(random.uniform(1, 2, size)) + 0.1).ravel()
+        else:
+            fields[name] = {"string": text, "float64": random.uniform(0.3, 0.7)}.get(detail[0], 2)
+    return STORE.types[type_name](**fields)
+
+
+@pytest.mark.parametrize("type_name", KINDS)
+def test_bytes_and_objects_give_the_same_reading_at_every_alignment(type_name):
+    kind, random = KINDS[type_name], np.random.default_rng(0)
+    for length in range(9):
+        message = random_message(type_name, random, "f" * length)
+        stamp, reading = kind.from_cdr(bytes(STORE.serialize_cdr(message, type_name)))
+        assert (stamp, repr(reading)) == (2 + 2e-9, repr(kind.from_message(message)[1]))
+        assert reading is not None
+
+
+def test_a_type_may_be_named_in_three_ways():
+    assert find_kind("Imu") is find_kind("sensor_msgs/Imu") is find_kind("sensor_msgs/msg/Imu")
+    with pytest.raises(InputError, match="NavSatFix"):
+        find_kind("my_msgs/Imu")
+
+
+def test_frames_are_joined_through_a_common_ancestor_and_loops_are_refused():
+    frames, quarter = StaticFrames(), Rotation.from_euler("z", np.pi / 2).as_quat()
+    assert frames.add("footprint", "base_link", (0, 0, 1), quarter)
+    assert frames.add("/footprint", "mast", (1, 0, 0), (0, 0, 0, 1))
+    assert frames.add("mast", "gps", (0, 0, 3), (0, 0, 0, 1))
+    assert frames.lookup("base_link", "/gps").translation == pytest.approx((0, -1, 2))
+    assert frames.lookup("base_link", "elsewhere") is None
+    assert not frames.add("gps", "footprint", (0, 0, 0), (0, 0, 0, 1))
+    assert not frames.add("mast", "imu", (0, 0, 0), (0, 0, 0, 0))
+
+
+@pytest.mark.parametrize("datum", [(50.0, 15.0), (-33.0, 179.9), (0.0, 6.0), (80.0, -100.0)])
+def test_the_map_keeps_bearings_and_knows_where_east_is(datum):
+    frame, geod = MapFrame(*datum), Geod(ellps="WGS84")
+    longitude, latitude, _ = geod.fwd(datum[1], datum[0], 60.0, 200e3)
+    x, y, z = frame.to_map(latitude, longitude, 7.0)
+    assert (np.degrees(np.arctan2(x, y)), z) == pytest.approx((60.0, 7.0), abs=1e-3)
+    assert np.hypot(x, y) == pytest.approx(200e3, rel=2e-4)
+    assert frame.to_geodetic(x, y, z) == pytest.approx((latitude, longitude, 7.0), abs=1e-8)
+    east = frame.to_map(*geod.fwd(longitude, latitude, 90.0, 1.0)[1::-1])
+    angle = np.arctan2(east[1] - y, east[0] - x)
+    assert frame.convergence(latitude, longitude) == pytest.approx(angle, abs=3e-4)
+
+
+def test_gravity_at_the_equator_and_the_pole():
+    assert [normal_gravity(0, 0), normal_gravity(90, 0)] == pytest.approx(
+        [9.7803, 9.8322], abs=1e-4
+    )
