@@ -16,7 +16,7 @@ class Continuity:
     """Holds back any step that the velocity does not explain, and lets it through slowly.
 
     The filter keeps corrections out of odom by itself. Steps remain where a late message
-    rewrites the last moments, and where a sensor measures the pose in odom.
+    rewrites the last moments, and where a sensor's own pose in odom leaps.
     """
 
     def __init__(self) -> None:

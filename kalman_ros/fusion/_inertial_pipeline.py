@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from kalman_ros._rotations import euler_from_quaternion, quaternion_from_euler
+from kalman_ros._rotations import euler_from_quaternion, quaternion_from_euler, wrap
 from kalman_ros._types import Array
 from kalman_ros.config._inertial import InertialSettings
 from kalman_ros.estimation._measurement import Measurement
@@ -27,7 +27,6 @@ from kalman_ros.sensors._kinds import FIX
 
 _OPENING = 30.0  # s from the start within which a late static transform redoes everything
 _MAX_OPENING = 20_000  # measurements
-_FINDING_ITS_FEET = 0.5  # s from the start in which sensors may still set the pose in odom
 _PLACED = (0.5, 0.26)  # m and rad: rviz's own deviations, for a pose that states none
 _OUT_OF_PLANE = (2, 3, 4, 8, 9, 10)
 
@@ -96,7 +95,7 @@ class InertialPipeline(Pipeline):
             return None
         core = self._filter.core
         self.map_frame = core.map_frame
-        if core.odom_resets != self._odom_resets or self._opening_is_fresh(now):
+        if core.odom_resets != self._odom_resets or core.odom_is_free:
             self._continuity, self._odom_resets = Continuity(), core.odom_resets
         return self._estimate(now, solution, self._filter, self._continuity)
 
@@ -135,10 +134,6 @@ class InertialPipeline(Pipeline):
     def _restart_output(self) -> None:
         self._opening: list[Measurement] | None = []
         self._continuity, self._odom_resets = Continuity(), 0
-
-    def _opening_is_fresh(self, now: float) -> bool:
-        core = self._filter.core
-        return now - core.began < _FINDING_ITS_FEET and not core.earthbound
 
     def _keep_datum(self) -> None:
         core = self._filter.core
@@ -194,13 +189,13 @@ class InertialPipeline(Pipeline):
         if continuity is not None:
             local_pose = continuity.follow(time, local_pose, _rates(values, local_pose[3]))
         local_covariance = covariance[:6, :6]
-        if local is not None:
+        if drift is not None:
             position, heading = drift
             local_covariance = diagonal(
                 *(position,) * 3, covariance[3, 3], covariance[4, 4], heading
             )
         if not in_map:
-            values[0], values[1], values[2], values[5] = local_pose
+            values[0], values[1], values[2], values[5] = *local_pose[:3], wrap(local_pose[3])
         if self.settings.planar:
             local_pose, roll, pitch = (*local_pose[:2], 0.0, local_pose[3]), 0.0, 0.0
             for index in _OUT_OF_PLANE:

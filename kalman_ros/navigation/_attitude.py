@@ -67,7 +67,9 @@ class AttitudeAid(Part):
             error = np.array((up[1], -up[0], 0.0)) * angle / max(math.hypot(up[0], up[1]), 1e-12)
             return -axes @ error, self._jacobian(track, R, axes)
 
-        level = self._tilt_noise.variance(min(variance[:2]))
+        level = self._tilt_noise.variance(
+            min((v for v in variance[:2] if v < math.inf), default=NAN)
+        )
         fit = core.fuse(observe, used, np.eye(2) * level, self._settings.gate)
         outcome = fit.outcome
         self._tilt_noise.learn(stamp, fit)

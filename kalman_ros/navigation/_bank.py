@@ -68,6 +68,7 @@ class Bank(Part):
         R: Array,
         learn: Array,
         gate: float | None,
+        persistence: float,
     ) -> Fit:
         """Update every track with the values of ``measured`` that are not NaN."""
         size = len(measured) - sum(map(math.isnan, measured))
@@ -76,7 +77,7 @@ class Bank(Part):
             predicted, H = observe(track)
             innovation = values - predicted
             distance, likelihood, variance, noise = correct(
-                track.x, track.P, track.aux, innovation, H, R, learn, doubt, bound
+                track.x, track.P, track.aux, innovation, H, R, learn, persistence, doubt, bound
             )
             track.log_weight += _EVIDENCE * likelihood
         fused = bool(distance <= bound)
@@ -90,11 +91,11 @@ class Bank(Part):
         )
         return Fit(outcome, noise.tolist())
 
-    def split(self, first_turn: float) -> None:
+    def split(self, first_turn: float, pivot: Array, anchored: bool) -> None:
         """Replace the leader by tracks that face all round, the first turned by ``first_turn``."""
         self.tracks = [self.leader.copy() for _ in range(HEADINGS)]
         for index, track in enumerate(self.tracks):
-            track.reframe(first_turn + math.tau * index / HEADINGS, np.zeros(3), HEADING_DEVIATION)
+            track.turn(first_turn + math.tau * index / HEADINGS, HEADING_DEVIATION, pivot, anchored)
 
     def keep_leader(self) -> None:
         """Drop all other tracks."""

@@ -19,6 +19,8 @@ from kalman_ros.sensors._geodesy import MapFrame
 
 RECENT = 2.5  # s: longer than the period of any common sensor
 _MOVING = 0.05  # m/s: slower motion shows no heading
+_ROUGH_SPEED = 2.0  # m/s: a track can be linearised about a velocity that is known this well
+_CALIBRATING_SPEED = 0.5  # m/s: the deviation of velocity below which calibration is learnt
 _SURELY = 3.0  # deviations
 _REMAINS = 0.25  # of a prior deviation, for a value that an earlier run stored
 _NOBODY: dict[str, float] = {}
@@ -50,7 +52,11 @@ class Core(Part):
         self.size = at.CORE_SIZE
         self.began = math.inf
         self.ticked = -math.inf
+        self.odom_is_free = True
+        """Whether the pose in odom is the estimate itself: at the start, or once it is set."""
         self.odom_resets = 0
+        self.lost_at = -math.inf
+        """When the filter last lost confidence in itself."""
         self.disputed = False
         """Whether positions keep landing to one side of the estimate."""
         self.time = -math.inf
@@ -59,6 +65,8 @@ class Core(Part):
         """When any sensor last spoke."""
         self.origin = np.zeros(3)
         """The body frame's origin in base_link."""
+        self.antenna = np.zeros(3)
+        """The point in base_link whose position was last measured."""
         self.earth = np.array((0.0, 0.0, 0.0, prior.GRAVITY))
         self.wheeled = settings.platform == "wheeled"
         self.has_gyro = self.has_accel = self.still = False
@@ -79,6 +87,8 @@ class Core(Part):
         """The yaw in the world frame of true east, where the robot is."""
         self.scale_deviation = 0.0
         """The share by which distances may be wrong without the covariance knowing."""
+        self.roughness = 1.0
+        """How many times more noise power the accelerometer shows in use than its samples do."""
         self.forward_speed = 0.0
         """The latest speed from wheels or their like, negative in reverse."""
         self.agreed: dict[str, dict[str, float]] = {}
@@ -129,12 +139,21 @@ class Core(Part):
         return self._frames.lookup(parent, frame)
 
     def fuse(
-        self, observe: Observe, measured: Sequence[float], R: Array, gate: float | None = None
+        self,
+        observe: Observe,
+        measured: Sequence[float],
+        R: Array,
+        gate: float | None = None,
+        persistence: float = 1.0,
     ) -> Fit:
-        """Update all tracks. Calibration is learnt only against the Earth, heading known."""
-        calibrating = self.earthbound and self.heading_known
+        """Update all tracks. Calibration is learnt only against the Earth, with motion known.
+
+        Its Jacobians hold the velocity, so an error in that would be learnt as calibration.
+        """
+        steady = self.bank.leader.variance(at.HORIZONTAL_VELOCITY) < _CALIBRATING_SPEED**2
+        calibrating = self.earthbound and self.heading_known and steady
         learn = self._learn_all if calibrating else self._learn_core
-        return self.bank.fuse(observe, measured, R, learn, gate)
+        return self.bank.fuse(observe, measured, R, learn, gate, persistence)
 
     def always_learn(self, states: States) -> None:
         """Let some of a sensor's states be learnt in any situation."""
@@ -186,10 +205,11 @@ class Core(Part):
         """Raise a warning for a while."""
         self.notices = {**self.notices, (sensor, code): Notice(self.heard + seconds, text)}
 
-    def detach_odom(self) -> None:
-        """From now on, keep corrections out of the pose in odom."""
-        if self.earthbound or self.placed:
+    def fix_odom(self) -> None:
+        """From now on, keep corrections from making the pose in odom jump."""
+        if not self.odom_is_free:
             return
+        self.odom_is_free = False
         for track in self.bank.tracks:
             track.aux[at.ODOM_POSITION] = track.x[at.POSITION]
             track.aux[at.ODOM_TURN] = 0.0
@@ -197,8 +217,8 @@ class Core(Part):
     def face_earth(self) -> None:
         """Prepare for a measurement in a frame that is fixed to the Earth."""
         if not self.earthbound:
-            self.detach_odom()
-            self.earthbound = True
+            self.fix_odom()
+            self.earthbound, self.roughness = True, 1.0
             if not self.agrees("speed"):
                 # An IMU alone cannot tell rest from steady motion, so doubt what it concluded.
                 self._doubt_motion(prior.SPEED, prior.DOUBTED_TILT if self.has_accel else 0.0)
@@ -214,18 +234,22 @@ class Core(Part):
             if self.still and len(bank.tracks) > 1 and bank.weights()[0] < 0.5:
                 bank.keep_leader()  # nothing was learnt, and waiting needs only one track
                 bank.leader.fade(at.YAW, 0.0, 0.0)
-        elif (self.wheeled or self.has_accel) and not self.still and self._moves():
+        elif (self.wheeled or self.has_accel) and not self.still and self._may_show_heading():
             self._split()
 
     def face(self, turn: float) -> None:
         """Turn to a heading that a sensor is about to give."""
         self.bank.keep_leader()
-        self._turn_tracks(lambda: self.bank.leader.reframe(turn, np.zeros(3), HEADING_DEVIATION))
+        pivot = self.antenna - self.origin
+        self._turn_tracks(
+            lambda: self.bank.leader.turn(turn, HEADING_DEVIATION, pivot, self.anchored)
+        )
 
-    def lose_confidence(self) -> None:
-        """Find velocity, tilt and heading afresh, as sensors keep contradicting them."""
+    def lose_confidence(self, speed: float = prior.SPEED) -> None:
+        """Find velocity, tilt and heading afresh. The velocity may be wrong by ``speed``."""
+        self.lost_at = self.heard
         self.bank.keep_leader()
-        self._doubt_motion(prior.SPEED, prior.TILT)
+        self._doubt_motion(speed, prior.TILT)
         self.heading_known = self.heading_known and self.agrees("heading")
         if self.has_gyro:
             self.loosen(at.GYRO_BIAS, prior.DOUBTED_GYRO_BIAS)
@@ -237,16 +261,20 @@ class Core(Part):
         self.loosen(at.TILT, tilt)
         self.velocity_from_body = self.still = False
 
-    def _moves(self) -> bool:
+    def _may_show_heading(self) -> bool:
         leader = self.bank.leader
         deviation = math.sqrt(leader.variance(at.HORIZONTAL_VELOCITY))
+        if self.has_accel and deviation < _ROUGH_SPEED:
+            return True  # Under a wrong heading, the first acceleration would be taken for tilt.
         return math.hypot(*leader.x[at.HORIZONTAL_VELOCITY]) > max(_MOVING, _SURELY * deviation)
 
     def _split(self) -> None:
         leader = self.bank.leader
         east, north = leader.x[at.HORIZONTAL_VELOCITY]
         along_path = 0.0 if self.velocity_from_body else math.atan2(north, east) - leader.yaw
-        self._turn_tracks(lambda: self.bank.split(along_path))
+        self._turn_tracks(
+            lambda: self.bank.split(along_path, self.antenna - self.origin, self.anchored)
+        )
 
     def _turn_tracks(self, turn: Callable[[], None]) -> None:
         """Turn the body. A velocity that was measured against the Earth stays as it is."""

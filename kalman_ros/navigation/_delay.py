@@ -23,6 +23,7 @@ class Delay(Part):
         if not self.active and self.state >= 0 and core.has_accel and core.earthbound:
             self.active = True
             core.begin(self.state, f"sensors.{self._name}.delay", prior.DELAY)
+            core.set_walk(self.state, prior.DELAY_WALK**2)
         if not self.active:
             return -1
         x = core.bank.leader.x

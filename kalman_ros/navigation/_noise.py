@@ -1,6 +1,7 @@
 """Learn a sensor's noise from its innovations, and notice when it is locked out."""
 
 import math
+from collections.abc import Sequence
 
 from kalman_ros.navigation._bank import Fit
 from kalman_ros.navigation._part import Part
@@ -12,27 +13,36 @@ _CLIP = 9.0  # a sample counts as 3 deviations at most
 _YOUNG = 20  # samples in which a rejection more likely means a wrong first guess
 _CHANCE = 0.05  # a correlation that white noise shows by chance
 _MAX_CORRELATION = 0.9
+_CHANCE_SCATTER = 2.0  # by how much a short run of samples may understate the scatter
 _OUTAGE = 3.0  # s of silence that end a run of agreement or of rejection
 
 
 class NoiseLevel(Part):
     """The variance of a sensor's white noise, by online expectation-maximisation.
 
+    It is bounded by the scatter between neighbouring innovations. A smooth misfit is a
+    fault, in the sensor or in the estimate, and learning it as noise would hide that.
+
     Args:
         guess: The deviation to start from where messages state none.
         floor: The least deviation that is believed.
         fixed: The user's deviation, which then is all that counts.
+        white: Whether lasting errors are modelled elsewhere, so that only scatter is left.
     """
 
-    def __init__(self, guess: float, floor: float, fixed: float | None = None) -> None:
+    def __init__(
+        self, guess: float, floor: float, fixed: float | None = None, *, white: bool = False
+    ) -> None:
         self._floor = floor**2
         self._fixed = fixed
-        self._learnt = guess**2
+        self._learnt = self._scatter = guess**2
+        self._most = _CHANCE_SCATTER if white else 1.0 / (1.0 - _MAX_CORRELATION)
         self._count = 0
         self._stamp = -math.inf
         self._rejected = 0.0  # the recent share
         self._last = self._lagged = 0.0  # the last misfit, and the mean product of neighbours
         self._power = 1.0
+        self._innovation: Sequence[float] = ()
         self.used = self._learnt
         """The variance that `variance` last returned."""
 
@@ -42,11 +52,16 @@ class NoiseLevel(Part):
             self.used = self._fixed**2
         elif stated == stated:
             if self._count == 0 and stated > self._floor:
-                self._learnt = stated
+                self._learnt = self._scatter = stated
             self.used = max(self._learnt, share * stated)
         else:
             self.used = self._learnt
         return self.used
+
+    @property
+    def settled(self) -> bool:
+        """Whether the samples have outweighed the first guess."""
+        return self._count >= _YOUNG // 2
 
     @property
     def persistence(self) -> float:
@@ -63,16 +78,21 @@ class NoiseLevel(Part):
     ) -> None:
         """Take what an update showed of the noise in some values, each a mean of ``messages``."""
         fused, samples = fit.outcome.fused, fit.noise[values]
-        sample = messages * sum(samples) / len(samples)
+        innovation, before = fit.outcome.innovation[values], self._innovation
+        self._innovation = innovation
+        steps = [0.5 * (a - b) ** 2 for a, b in zip(innovation, before, strict=False)]
+        scatter = messages * sum(steps) / len(steps) if steps else self.used
+        sample = messages * sum(samples) / len(samples) if fused else scatter
         elapsed, self._stamp = min(stamp - self._stamp, 1.0), stamp
         self._rejected += ((not fused) - self._rejected) * elapsed * math.log(2.0) / BURST
         if fused or self._count < _YOUNG or self._rejected > 0.5:
             self._count += 1
             weight = max(4.0 / (self._count + 16.0), elapsed / _MEMORY)
             factor = 1.0 + weight * (min(sample / self.used, _CLIP) - 1.0)
-            self._learnt = max(self._learnt * factor, self._floor)
-            misfit = fit.outcome.innovation[values][0] / math.sqrt(fit.outcome.variance[values][0])
-            misfit = min(max(misfit, -3.0), 3.0)
+            self._scatter += weight * (min(scatter, _CLIP * self.used) - self._scatter)
+            self._learnt = max(min(self._learnt * factor, self._most * self._scatter), self._floor)
+            misfit = innovation[0] / math.sqrt(fit.outcome.variance[values][0])
+            misfit = min(max(misfit, -3.0), 3.0) if fused else 0.0
             self._lagged += weight * (misfit * self._last - self._lagged)
             self._power += weight * (misfit * misfit + 1e-6 - self._power)
             self._last = misfit

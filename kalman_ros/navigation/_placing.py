@@ -27,9 +27,9 @@ def place(core: Core, placement: Placement) -> None:
     in_odom = placement.frame.lstrip("/") in ("", core.settings.odom_frame)
     target: Array = np.array((placement.x, placement.y))
     if in_odom and not (core.earthbound or core.placed):
-        core.odom_resets += 1
+        core.odom_is_free, core.odom_resets = True, core.odom_resets + 1
     else:
-        core.detach_odom()
+        core.fix_odom()
         core.placed = core.heading_known = True
     track.fade(at.YAW, 0.0, 0.0)
     track.reframe(placement.yaw - track.yaw, np.zeros(3), placement.yaw_deviation)

@@ -15,17 +15,19 @@ from kalman_ros.navigation._core import Core
 from kalman_ros.navigation._delay import Delay
 from kalman_ros.navigation._noise import BURST, NoiseLevel, Streak
 from kalman_ros.navigation._part import Part
+from kalman_ros.navigation._priors import ERROR_LIFE
+from kalman_ros.navigation._roughness import RoughnessWatch
 from kalman_ros.navigation._track import States, Track
 
 NAN = math.nan
 
-_ERROR_LIFE = 15.0  # s: multipath and the satellites in view change on this scale
-_WHITE_SHARE = 0.15  # of a stated variance, at least
+_WHITE_SHARE = 0.25  # of a stated variance, at least
 _ALL_WHITE = 0.6  # share of a stated variance from which the rest is taken for white too
 _DISPROVED = 10.0  # white variance over the stated one at which the statement is ignored
 _FLOOR = 0.003  # m
 _VERTICAL = 2.0  # a receiver sees satellites only above, so its height is this much worse
 _PATIENCE = 20.0  # s for which a well-confirmed track outweighs a sensor that has jumped
+_JUMP = 3.0  # m: more than a bump or a skid does to the estimate between two positions
 _DRIFTING = 0.5  # m/s: a disagreement that grows faster is no jump; the estimate is lost
 _OFFSET_MEMORY = 10.0  # positions
 _ONE_SIDED = 3.7  # deviations of their mean innovation: chance gives that once in a thousand
@@ -46,13 +48,15 @@ class PositionAid(Part):
         self._core, self._name, self._settings = core, name, settings
         self.delay = Delay(core, name, estimated=late and settings.delay is None)
         self._bias = core.reserve(3)
-        self.white = NoiseLevel(1.0, _FLOOR)
-        self._white_height = NoiseLevel(_VERTICAL, _FLOOR)
+        self.white = NoiseLevel(1.0, _FLOOR, white=True)
+        self._white_height = NoiseLevel(_VERTICAL, _FLOOR, white=True)
         self._streak, self._height_streak = Streak(), Streak()
         self._slow = np.zeros(3)  # the variance of the slow error
         self._stamp = -math.inf
         self._first_misfit: Sequence[float] = ()
+        self._misfit = self._jump = 0.0  # m: the latest, and the one that began this rejection
         self._has_height = False
+        self._roughness = RoughnessWatch(core)
         self._offset = 0j  # the recent mean of the innovation over its deviation: x + i y
         self.deviation = 1.0
         """The horizontal deviation of one position, slow and white together."""
@@ -92,6 +96,7 @@ class PositionAid(Part):
         if (noise := self._settings.position_noise) is not None:
             variance, correlation = (noise**2, noise**2, (_VERTICAL * noise) ** 2), 0.0
         R = self._split_noise(stamp, variance, correlation, typical)
+        core.antenna = lever
         lever, lag, delay = lever - core.origin, core.time - stamp, self.delay.index()
 
         def observe(track: Track) -> tuple[Array, Array]:
@@ -120,18 +125,20 @@ class PositionAid(Part):
         level = 0.5 * (stated[0] + stated[1])
         white = self.white.variance(level, _WHITE_SHARE)
         white_height = self._white_height.variance(stated[2], _WHITE_SHARE)
+        # Until it is shown to be white, the stated error may just as well last.
+        proven = 1.0 / _ALL_WHITE if self.white.settled else 0.0
         if white < _DISPROVED * level:
             east, north = stated[0] / level, stated[1] / level
-            horizontal = max(0.0, level - white / _ALL_WHITE)
+            horizontal = max(0.0, level - proven * white)
         else:
             east, north, horizontal, correlation = 1.0, 1.0, typical**2, 0.0
         if white_height < _DISPROVED * stated[2]:
-            vertical = max(0.0, stated[2] - white_height / _ALL_WHITE)
+            vertical = max(0.0, stated[2] - proven * white_height)
         else:
             vertical = (_VERTICAL * typical) ** 2
         slow = np.array((east * horizontal, north * horizontal, vertical)) + 1e-12
         # When the error grows, new causes join the old ones; when it shrinks, some have gone.
-        keep = math.exp((self._stamp - stamp) / _ERROR_LIFE) * (slow / np.maximum(slow, self._slow))
+        keep = math.exp((self._stamp - stamp) / ERROR_LIFE) * (slow / np.maximum(slow, self._slow))
         for track in self._core.bank.tracks:
             track.fade(slice(self._bias, self._bias + 3), keep, slow - keep**2 * self._slow)
         self._slow, self._stamp = slow, stamp
@@ -144,26 +151,37 @@ class PositionAid(Part):
         self, stamp: float, observe: Observe, measured: Sequence[float], R: Array
     ) -> Outcome:
         core = self._core
-        fit = self._fuse_or_widen(observe, measured, R, at.HORIZONTAL_POSITION, self.deviation)
+        if self._is_displaced(observe, measured):
+            fit = core.fuse(observe, measured, R, gate=1.0)
+        else:
+            fit = self._fuse_or_widen(observe, measured, R, at.HORIZONTAL_POSITION, self.deviation)
         outcome = fit.outcome
         self.white.learn(stamp, fit)
         self._streak.note(stamp, outcome.fused)
         if len(outcome.innovation) == 2:
             misfit = complex(*outcome.innovation) / math.sqrt(0.5 * sum(outcome.variance))
             misfit /= max(1.0, abs(misfit) / _SURPRISE)
+            if core.heading_known:
+                self._roughness.note(stamp, misfit, outcome.variance, integrated=True)
             self._offset += (misfit - self._offset) / _OFFSET_MEMORY
             core.disputed = abs(self._offset) * math.sqrt(2.0 * _OFFSET_MEMORY) > _ONE_SIDED
+        before, self._misfit = self._misfit, math.hypot(*outcome.innovation)
         if outcome.fused:
+            self._jump = 0.0
             core.note_agreement(self._name, "position")
             return outcome
         waited = self._streak.rejected_for
+        if waited == 0.0:
+            sudden = self._streak.agreed_for > 0.0 and self._misfit > 2.0 * before + _JUMP
+            self._jump = self._misfit if sudden else 0.0
         if waited == 0.0 or len(self._first_misfit) != len(outcome.innovation):
             self._first_misfit = outcome.innovation
         if waited < BURST or core.agrees("position", besides=self._name):
             return outcome
         drift = math.dist(outcome.innovation, self._first_misfit)
         lost = drift > _DRIFTING * waited + 4.0 * self.deviation and not core.agrees("velocity")
-        if not lost and waited < min(self._streak.agreed_for, _PATIENCE):
+        confirmed = 0.0 if core.lost_at > stamp - waited else self._streak.agreed_for
+        if not lost and waited < min(confirmed, _PATIENCE):
             return outcome
         core.warn(
             self._name,
@@ -173,13 +191,25 @@ class PositionAid(Part):
             "repeats, check the antenna's view, the corrections and the IMU's frame and units",
         )
         if lost:
-            core.lose_confidence()
+            core.lose_confidence(2.0 * drift / waited)  # as under a steady acceleration
         self._place(observe, measured)
         self._streak.restart()
-        self._has_height = False
+        self._has_height, self._jump = False, 0.0
         return core.fuse(observe, measured, R, gate=0.0).outcome._replace(
             log_likelihood=outcome.log_likelihood
         )
+
+    def _is_displaced(self, observe: Observe, measured: Sequence[float]) -> bool:
+        """Return whether the sensor has jumped and not come back.
+
+        The gate widens while the filter coasts, and would soon take the jump for motion.
+        """
+        if not self._jump:
+            return False
+        leader = self._core.bank.leader
+        miss = math.sqrt(np.nansum((measured - observe(leader)[0]) ** 2))
+        spread = math.sqrt(2.0 * (leader.variance(at.HORIZONTAL_POSITION) + self.deviation**2))
+        return miss > max(0.5 * self._jump, spread)
 
     def _fuse_height(
         self, stamp: float, observe: Observe, measured: Sequence[float], R: Array
@@ -218,11 +248,13 @@ class PositionAid(Part):
 
     def _place(self, observe: Observe, measured: Sequence[float], reframe: bool = False) -> None:
         """Move the estimate to the measurement, and forget where it was."""
+        anywhere = _ANYWHERE * max(1.0, self.deviation)
         for track in self._core.bank.tracks:
             shift = np.asarray(measured) - observe(track)[0]
             if reframe:
                 track.reframe(0.0, np.nan_to_num(shift))
-                shift *= 0.0
             for axis in np.flatnonzero(shift == shift).tolist():
-                value = track.x[axis] + shift[axis]
-                track.forget(axis, _ANYWHERE * max(1.0, self.deviation), value)
+                if reframe:
+                    track.unmoor(axis, anywhere)
+                else:
+                    track.forget(axis, anywhere, track.x[axis] + shift[axis])

@@ -18,7 +18,7 @@ DOUBTED_GYRO_BIAS = 0.01  # rad/s
 # The IMU: an uncalibrated consumer part.
 GYRO_BIAS = 0.04  # rad/s
 ACCEL_BIAS = 0.2  # m/s^2
-GYRO_SCALE = 0.01
+GYRO_SCALE = 0.02
 GYRO_BIAS_WALK = 0.1  # of the gyro's noise density, per second: quiet parts are stable parts
 ACCEL_BIAS_WALK = 0.2  # likewise; and vibration shifts a bias
 UNKNOWN_MOUNTING = 0.1  # rad: fixed by eye
@@ -28,7 +28,9 @@ KNOWN_AXLE = 0.3  # m: base_link is not always on the axle
 LEAN = 0.005  # rad per m/s^2: a car on soft springs and tyres
 
 # Other sensors.
+ERROR_LIFE = 12.0  # s: multipath and the satellites in view change on this scale
 DELAY = 0.1  # s: serial links and drivers that stamp on arrival
+DELAY_WALK = 1e-3  # per root second: two crystals drift apart by 10 ms in 100 s
 SPEED_SCALE = 0.03  # tyre wear, pressure and load
 GIVEN_SPEED_SCALE = 0.005  # what is left after the user or `tune` gave it
 SPEED_SCALE_WALK = 1e-4  # per root second

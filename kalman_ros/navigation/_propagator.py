@@ -91,6 +91,7 @@ class Propagator(Part):
         if imu.has_accel:
             step = np.zeros(at.STEP_SIZE)
             step[at.NOISES], step[at.HAS_ACCEL] = density, 1.0
+            step[at.ACCEL_NOISE] *= core.roughness
         else:
             step = self._unmeasured()
             step[at.GYRO_NOISE] = density[:3]

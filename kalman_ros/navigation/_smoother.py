@@ -1,6 +1,5 @@
 """The Rauch-Tung-Striebel smoother, run back along a track's recorded transitions."""
 
-import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -31,7 +30,7 @@ def smooth(
     for time in times:
         if time > stamps[-1] or len(stamps) < 2:
             if (solution := reporter.solution(time)) is not None and time >= stamps[0]:
-                yield time, solution._replace(local=None)
+                yield time, solution._replace(local=None, drift=None)
             continue
         if time < stamps[0] - 1e-6:
             continue
@@ -48,7 +47,7 @@ def smooth(
         if not yaw_known:
             covariance[5] = covariance[:, 5] = 0.0
             covariance[5, 5] = UNKNOWN_YAW
-        yield time, Solution(values.tolist(), covariance, None, (math.nan, math.nan), yaw_known)
+        yield time, Solution(values.tolist(), covariance, None, None, yaw_known)
 
 
 def _backward_pass(core: Core, reporter: Reporter) -> Iterator[tuple[float, Array, Array, Array]]:

@@ -1,7 +1,7 @@
 """Describe the filter's state as the pose and twist of base_link."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from kalman_ros._types import Array
 from kalman_ros.models._inertial import _layout as at
 from kalman_ros.models._inertial import _output as output
 from kalman_ros.navigation._core import Core
+from kalman_ros.navigation._easing import Easing
 from kalman_ros.navigation._part import Part
 from kalman_ros.navigation._propagator import Propagator
 from kalman_ros.navigation._sensors import FixSensor, Sensor
@@ -25,10 +26,10 @@ class Solution(NamedTuple):
     values: list[float]
     """One for each of `kalman_ros.models._inertial._output.NAMES`, in the world frame."""
     covariance: Array
-    local: list[float] | None
-    """x, y, z and yaw in odom, or None while the world frame is odom."""
-    drift: tuple[float, float]
-    """The variance that position and yaw have gained in odom."""
+    local: Sequence[float] | None
+    """x, y, z and yaw in odom, or None if they are those of ``values``."""
+    drift: tuple[float, float] | None
+    """The variance that position and yaw have gained in odom, unless that is the world frame."""
     yaw_known: bool
 
 
@@ -42,6 +43,7 @@ class Reporter(Part):
         self.lead = 0.0
         """By how much the IMU's stamps are late."""
         self._clock = -1
+        self._easing = Easing(core)
         self._drift = (_FLOOR, _FLOOR)
         self._view = np.zeros(output.VIEW_SIZE)
         self.refresh()
@@ -49,6 +51,7 @@ class Reporter(Part):
     def tick(self, elapsed: float) -> None:
         """Update the running figures."""
         core = self._core
+        self._easing.tick()
         # No sensor stamps a sample before it is taken. So if fixes are surely stamped earlier
         # than the IMU's samples, it is the IMU that is late, and the state with it.
         self.lead, self._clock = 0.0, -1
@@ -96,8 +99,10 @@ class Reporter(Part):
         if not yaw_known or covariance[5, 5] > UNKNOWN_YAW:
             covariance[5] = covariance[:, 5] = 0.0
             covariance[5, 5] = UNKNOWN_YAW
-        local = numbers[12:] if core.earthbound or core.placed else None
-        return Solution(numbers[:12], covariance, local, self._drift, yaw_known)
+            covariance[(0, 1), (0, 1)] += core.antenna[:2] @ core.antenna[:2]
+        local = None if core.odom_is_free else self._easing.applied(time, numbers[12:])
+        drift = self._drift if core.earthbound or core.placed else None
+        return Solution(numbers[:12], covariance, local, drift, yaw_known)
 
     def describe(self, x: Array, P: Array, aux: Array, step: Array) -> tuple[Array, Array]:
         """Return the values and the covariance for base_link, a short step on."""

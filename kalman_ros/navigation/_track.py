@@ -118,17 +118,40 @@ class Track:
         """Drop all that is known of some states. They start from ``value``, or stay."""
         self.fade(states, 0.0, deviation**2, self.x[states].copy() if value is None else value)
 
+    def unmoor(self, axis: int, deviation: float) -> None:
+        """Drop where the world frame lies along an axis. What came before moves with it."""
+        self.forget(axis, deviation)
+        if self.past is not None:
+            self.past = self.past._replace(reframed=True)
+
     def tilt(self, angle: Array, deviation: float) -> None:
         """Turn the body by a rotation vector, and drop what was known of its tilt."""
         self.forget(at.TILT, deviation)
         self.aux[at.QUATERNION] = multiply(exp(angle), self.aux[at.QUATERNION])
 
-    def reframe(self, turn: float, shift: Array, yaw_deviation: float = 0.0) -> None:
-        """Turn the world about the robot and shift it. The pose in odom stays."""
+    def turn(self, angle: float, deviation: float, pivot: Array, anchored: bool) -> None:
+        """Take another heading, and doubt it. The point ``pivot`` of the body stays in place."""
+        arm = self.rotation @ pivot
+        turned = about_z(angle) @ arm
+        self.reframe(angle, arm - turned, anchored=anchored)
+        before = self._before()
+        doubt = np.zeros(self.x.size)
+        doubt[at.YAW], doubt[at.HORIZONTAL_POSITION] = 1.0, (turned[1], -turned[0])
+        self.P += deviation**2 * np.outer(doubt, doubt)
+        if before is not None:
+            self._record(before, np.eye(self.x.size), reframed=True)
+
+    def reframe(
+        self, turn: float, shift: Array, yaw_deviation: float = 0.0, anchored: bool = False
+    ) -> None:
+        """Turn the world about the robot and shift it. The pose in odom stays.
+
+        An ``anchored`` position was measured against the Earth, so its error does not turn.
+        """
         before = self._before()
         R = about_z(turn)
         F = np.eye(self.x.size)
-        for states in (at.POSITION, at.VELOCITY, at.ATTITUDE):
+        for states in (at.VELOCITY, at.ATTITUDE, *(() if anchored else (at.POSITION,))):
             F[states, states] = R
         self.P = F @ self.P @ F.T
         self.P[at.YAW, at.YAW] += yaw_deviation**2

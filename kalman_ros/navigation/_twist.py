@@ -14,6 +14,7 @@ from kalman_ros.navigation._core import Core
 from kalman_ros.navigation._delay import Delay
 from kalman_ros.navigation._noise import BURST, NoiseLevel, Streak
 from kalman_ros.navigation._part import Part
+from kalman_ros.navigation._roughness import RoughnessWatch
 from kalman_ros.navigation._speedometer import Speedometer
 from kalman_ros.navigation._track import Track
 from kalman_ros.sensors._frames import Mount
@@ -44,9 +45,10 @@ class TwistAid(Part):
         self._rate_noise = NoiseLevel(_RATE_GUESS, _RATE_FLOOR, settings.rate_noise)
         self._streak, self._rate_streak = Streak(), Streak()
         self._speedometer = Speedometer(core, name)
+        self._roughness = RoughnessWatch(core)
         listed = settings.fields is not None
         self._alive = (True, listed, listed, False, False, False)
-        self._zero_disproved = self._calibrating = False
+        self._zero_disproved = self._calibrating = self._turn_is_checked = False
         self._scale_deviation = 0.0
         self._messages = 1  # in the mean that is being fused
 
@@ -56,8 +58,6 @@ class TwistAid(Part):
         self._begin_scale()
         self._scale_deviation = math.sqrt(core.bank.leader.variance(self.block + at.SPEED_SCALE))
         core.forget(self.block + at.SPEED_SCALE, 0.0)  # an accelerometer must not overrule it
-        core.forget(self.block + at.TURN_SCALE, prior.TURN_SCALE)
-        core.forget(self.block + at.TURN_OFFSET, prior.TURN_OFFSET)
 
     def calibration(self) -> dict[str, tuple[float, float]]:
         """Return what was learnt, by the name of its parameter."""
@@ -122,16 +122,22 @@ class TwistAid(Part):
         core = self._core
         forward, sideways, up = (v if v == v else 0.0 for v in velocity)
         level = self.noise.variance(stated[0]) / self._messages
-        R = diagonal(*self._variances(level * self.noise.persistence, stated), 1.0, 1.0, 1.0)
+        R = diagonal(*self._variances(level, stated), 1.0, 1.0, 1.0)
         if not core.velocity_from_body and (core.adrift or not core.earthbound):
             # Nothing ties the velocity to the heading yet, so let this sensor define it whole.
             core.forget(at.VELOCITY, prior.SPEED, 0.0)
             core.velocity_from_body = True
             velocity = (forward, sideways, up) if core.wheeled else velocity
-        fit = core.fuse(observe, (*velocity, NAN, NAN, NAN), R, self._settings.gate)
+        fit = core.fuse(
+            observe, (*velocity, NAN, NAN, NAN), R, self._settings.gate, self.noise.persistence
+        )
         outcome = fit.outcome
         if forward != 0.0:
             self.noise.learn(time, fit, slice(0, 1), self._messages)
+        if outcome.fused and not core.earthbound:
+            # With no third witness, a lasting disagreement is the accelerometer's fault.
+            misfit = outcome.innovation[0] / math.sqrt(outcome.variance[0])
+            self._roughness.note(time, misfit, outcome.variance[:1], integrated=False)
         self._speedometer.note(time, (forward, sideways), level)
         self._streak.note(time, outcome.fused)
         if abs(sideways) > 0.0:
@@ -147,7 +153,10 @@ class TwistAid(Part):
                 core.forget(at.VELOCITY, prior.SPEED)
                 core.loosen(at.TILT, prior.DOUBTED_TILT)
         elif self._streak.rejected_for > _SCALE_PATIENCE and forward != 0.0:
-            core.forget(self.block + at.SPEED_SCALE, _WRONG_SCALE)
+            if outcome.innovation[0] / forward > 1.0:  # The estimate is going the other way.
+                core.lose_confidence()
+            else:
+                core.forget(self.block + at.SPEED_SCALE, _WRONG_SCALE)
             self._streak.restart()
         self._limit(at.SPEED_SCALE)
         return outcome
@@ -156,13 +165,20 @@ class TwistAid(Part):
         self, time: float, observe: Observe, rate: Sequence[float], stated: Sequence[float]
     ) -> Outcome:
         core = self._core
-        if core.has_gyro or core.agrees("heading"):
+        if not self._turn_is_checked and (
+            core.has_gyro or core.agrees("heading") or (core.earthbound and core.heading_known)
+        ):
+            self._turn_is_checked = True
+            core.forget(self.block + at.TURN_SCALE, prior.TURN_SCALE)
+            core.forget(self.block + at.TURN_OFFSET, prior.TURN_OFFSET)
             core.always_learn(slice(self.block + at.TURN_SCALE, self.block + at.TURN_OFFSET + 1))
         if rate[0] == rate[0] or rate[1] == rate[1]:
             core.set_walk(at.TILT_RATE, prior.TURN_CHANGE**2)
         level = self._rate_noise.variance(stated[2]) / self._messages
-        R = diagonal(1.0, 1.0, 1.0, *self._variances(level * self._rate_noise.persistence, stated))
-        fit = core.fuse(observe, (NAN, NAN, NAN, *rate), R, self._settings.gate)
+        R = diagonal(1.0, 1.0, 1.0, *self._variances(level, stated))
+        fit = core.fuse(
+            observe, (NAN, NAN, NAN, *rate), R, self._settings.gate, self._rate_noise.persistence
+        )
         outcome = fit.outcome
         if rate[2] != 0.0:
             self._rate_noise.learn(time, fit, slice(-1, None), self._messages)

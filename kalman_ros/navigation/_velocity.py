@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from kalman_ros._types import Array
 from kalman_ros.config._inertial import InertialSensorSettings
 from kalman_ros.estimation._measurement import Outcome
@@ -12,23 +14,31 @@ from kalman_ros.navigation._core import Core
 from kalman_ros.navigation._delay import Delay
 from kalman_ros.navigation._noise import BURST, NoiseLevel, Streak
 from kalman_ros.navigation._part import Part
+from kalman_ros.navigation._priors import ERROR_LIFE
 from kalman_ros.navigation._speedometer import Speedometer
 from kalman_ros.navigation._track import Track
 
 NAN = math.nan
+_BOTH = np.eye(2)
 
+_SLOW = 0.05  # m/s that multipath adds for seconds on end, unless the sensor is better than that
 _GUESS = 0.3  # m/s: a poor receiver's Doppler velocity
 _FLOOR = 0.03  # m/s: a good one's
 
 
 class VelocityAid(Part):
-    """One sensor's velocities along the axes of the world frame."""
+    """One sensor's velocities along the axes of the world frame.
+
+    As with positions, the horizontal error is white noise plus a Gauss-Markov state.
+    """
 
     def __init__(self, core: Core, name: str, settings: InertialSensorSettings) -> None:
         self._core, self._name, self._settings = core, name, settings
         self.delay = Delay(core, name, estimated=settings.delay is None)
         self.noise = NoiseLevel(_GUESS, _FLOOR, settings.velocity_noise)
         self._climb_noise = NoiseLevel(2.0 * _GUESS, _FLOOR, settings.velocity_noise)
+        first = core.reserve(2)
+        self._bias, self._stamp = slice(first, first + 2), -math.inf
         self._streak = Streak()
         self._speedometer = Speedometer(core, name)
         self._climbs = False  # many drivers leave the vertical at zero
@@ -47,15 +57,17 @@ class VelocityAid(Part):
         lever, lag, delay = lever - core.origin, core.time - time, self.delay.index()
 
         def observe(track: Track) -> tuple[Array, Array]:
-            return observations.velocity(track.x, track.aux, track.trail, lever, lag, delay)
+            predicted, H = observations.velocity(track.x, track.aux, track.trail, lever, lag, delay)
+            predicted[:2] += track.x[self._bias]
+            H[:2, self._bias] = _BOTH
+            return predicted, H
 
         level = self.noise.variance(0.5 * (variance[0] + variance[1]))
-        horizontal = level * self.noise.persistence
-        vertical = self._climb_noise.variance(variance[2]) * self._climb_noise.persistence
-        R = diagonal(horizontal, horizontal, vertical)
+        self._age_slow_error(time, min(level, _SLOW**2))
+        R = diagonal(level, level, self._climb_noise.variance(variance[2]))
         outcome = None
         if east == east or north == north:
-            fit = core.fuse(observe, (east, north, NAN), R, gate)
+            fit = core.fuse(observe, (east, north, NAN), R, gate, self.noise.persistence)
             outcome = fit.outcome
             if not core.still:
                 self.noise.learn(time, fit)
@@ -63,13 +75,18 @@ class VelocityAid(Part):
             self._judge(time, outcome)
         self._climbs = self._climbs or abs(up) > 0.0
         if self._climbs and up == up and (outcome is None or outcome.fused):
-            climb = core.fuse(observe, (NAN, NAN, up), R, gate)
+            climb = core.fuse(observe, (NAN, NAN, up), R, gate, self._climb_noise.persistence)
             self._climb_noise.learn(time, climb)
             if climb.outcome.fused:
                 core.note_agreement(self._name, "climb")
             outcome = outcome or climb.outcome
         core.seek_heading()
         return outcome
+
+    def _age_slow_error(self, time: float, variance: float) -> None:
+        keep, self._stamp = math.exp(min(self._stamp - time, 0.0) / ERROR_LIFE), time
+        for track in self._core.bank.tracks:
+            track.fade(self._bias, keep, (1.0 - keep**2) * variance)
 
     def _judge(self, time: float, outcome: Outcome) -> None:
         core = self._core

@@ -36,7 +36,7 @@ class MapFrame:
     def convergence(self, latitude: float, longitude: float) -> float:
         """Return the yaw in ``map`` of true east at this place."""
         here, origin = math.radians(latitude), math.radians(self.datum[0])
-        apart = math.radians(longitude - self.datum[1])
+        apart = math.radians(math.remainder(longitude - self.datum[1], 360.0))
         return 2.0 * math.atan2(
             math.sin(0.5 * apart) * math.sin(0.5 * (here + origin)),
             math.cos(0.5 * apart) * math.cos(0.5 * (here - origin)),

@@ -94,4 +94,4 @@ def test_good_data_after_garbage_gives_a_good_estimate():
             delivery = delivery._replace(message=Anything(lambda: random.normal(0, 10), **fields))
         deliver(pipeline, delivery)
     place = pipeline.estimate(1070.0).motion.geodetic
-    assert place[:2] == pytest.approx(source.geodetic(1070.0)[:2], abs=2e-5)
+    assert place[:2] == pytest.approx(source.geodetic(1070.0)[0, :2], abs=2e-5)

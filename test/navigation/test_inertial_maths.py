@@ -99,16 +99,19 @@ def test_each_observation_has_the_right_jacobian(observe, more):
         return observe(other.x, other.aux, other.trail, LEVER, 0.02, DELAY, *more)
 
     def seen_turned(other):
-        # An error of attitude also turned the accelerations that the trail recorded.
+        # An error of attitude also turned the accelerations that the trail recorded, and an
+        # error of bias was in them.
         turn = other.rotation @ track.rotation.T
         fall = np.outer(other.trail[:, at.ENDED] - other.trail[:, at.BEGAN], (0, 0, EARTH[3]))
         other.trail[:, at.GAINED] = (other.trail[:, at.GAINED] + fall) @ turn.T - fall
+        bias = other.rotation @ (other.x - track.x)[at.ACCEL_BIAS]
+        other.trail[:, at.GAINED] -= np.outer(fall[:, 2] / EARTH[3], bias)
         return seen(other)[0]
 
     H, expected = seen(track)[1], numerical_jacobian(seen_turned, track)
     H[:, at.GYRO_BIAS] = 0.0  # the trail's rates are not recomputed for another bias
     if more[-1:] == (False,):
-        H[:, at.ATTITUDE] = expected[:, at.ATTITUDE] = 0.0  # nor does a coasting trail hold gravity
+        H[:, DELAY] = expected[:, DELAY] = 0.0  # delays are only learnt against an IMU
     np.testing.assert_allclose(H, expected, atol=0.12, rtol=0.1)
 
 
@@ -134,9 +137,11 @@ def test_the_update_matches_filterpy_and_skips_nan_rows():
     x, P = update(np.zeros(SIZE), track.P.copy(), [0.3, -0.1], R[np.ix_(used, used)], H[used])
     before = track.copy()
     innovation = np.array([0.3, np.nan, -0.1])
-    correct(track.x, track.P, track.aux, innovation, H, R, np.ones(SIZE), 9.0, 20.0)
+    correct(track.x, track.P, track.aux, innovation, H, R, np.ones(SIZE), 1.0, 9.0, 20.0)
     np.testing.assert_allclose(difference(track.x, track.aux, before.x, before.aux), x, atol=1e-12)
-    np.testing.assert_allclose(track.P, P, atol=1e-12)
+    turn = np.eye(SIZE)
+    turn[at.VELOCITY, at.VELOCITY] = turn[at.ATTITUDE, at.ATTITUDE] = _so3.about_z(x[at.YAW])
+    np.testing.assert_allclose(track.P, turn @ P @ turn.T, atol=1e-12)
 
 
 def test_numpy_and_numba_give_the_same_drive():

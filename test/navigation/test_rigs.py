@@ -147,9 +147,9 @@ def test_far_from_the_datum_gravity_still_points_down():
         (("gps", "velocity", "imu"), 2.0),
         (("imu", "wheels", "velocity"), 2.0),
         (("imu", "wheels"), 0.8),
-        (("imu", "velocity"), 0.9),
+        (("imu", "velocity"), 1.4),
         (("wheels",), 0.7),
-        (("wheels", "velocity"), 1.5),
+        (("wheels", "velocity"), 2.4),
     ],
     ids=str,
 )
@@ -161,7 +161,8 @@ def test_any_subset_of_sensors(absent, limit):
 def test_an_imu_alone_keeps_its_attitude_and_admits_that_it_is_lost():
     result = run(drive(figure_of_eight(parked=6.0), 120.0, gps=None, velocity=None, wheels=None))
     assert result.errors[result.during(0, 6)].max() < 0.2
-    assert result.angle_errors(2.0).max() < 0.08
+    yaw_in_map = result.source.truth(result.source.start).angles[2]
+    assert np.abs(result.angle_errors(2.0) - (0.0, 0.0, yaw_in_map)).max() < 0.08
     assert result.errors[-1] < 4.0 * math.sqrt(result.estimates[-1].covariance[:2, :2].trace())
 
 

@@ -16,7 +16,7 @@ from kalman_ros.config._robot_localization._section import (
     is_filter,
     is_navsat,
 )
-from kalman_ros.config._robot_localization._sensors import Sensor, read_sensors
+from kalman_ros.config._robot_localization._sensors import ACCELERATION_FIELDS, Sensor, read_sensors
 from kalman_ros.config._scalars import as_float
 from kalman_ros.config._sections import BARE, Sections, applies, is_shared, node_name
 from kalman_ros.sensors._kinds import FIELDS, FIX, IMU, ODOMETRY
@@ -55,6 +55,7 @@ def convert(
         )
     sensors = _merge([sensor for section in filters for sensor in read_sensors(section)], filters)
     gps = _find_gps(sensors, navsat)
+    _let_wheels_lead(sensors)
     values = _common(filters) | _transforms(filters, gps is not None)
     values |= _initial_state(filters, gps is not None)
     if navsat is not None:
@@ -230,6 +231,26 @@ def _find_gps(sensors: Sequence[Sensor], navsat: Section | None) -> Sensor | Non
     gps.type, gps.topic, gps.mode = FIX, _NAVSAT_INPUT, None
     gps.fields = [name for name in gps.fields if name in ("x", "y", "z")]
     return gps
+
+
+def _let_wheels_lead(sensors: Sequence[Sensor]) -> None:
+    """Leave out accelerations where only a velocity gives the position.
+
+    There they smooth the velocity between two messages. Here they would drive the prediction,
+    and overrule wheels that slip, so the same file would give another track.
+    """
+    placed = any({"x", "y"} & set(s.fields) and s.mode != "differential" for s in sensors)
+    if placed or not any("vx" in sensor.fields for sensor in sensors):
+        return
+    for sensor in sensors:
+        rest = [name for name in sensor.fields if name not in ACCELERATION_FIELDS]
+        if rest and rest != sensor.fields:
+            sensor.fields = rest
+            text = (
+                "its accelerations are left out, so that the track follows the measured velocity "
+                "as before; add ax, ay and az to its fields to have wheel slip noticed"
+            )
+            sensor.section.note(sensor.key, text, CHECK)
 
 
 def _words(topic: str) -> set[str]:

@@ -15,7 +15,7 @@ _VECTOR, _MATRIX = "float64[::1]", "float64[:, ::1]"
 @entry(
     f"Tuple((float64, float64, {_VECTOR}, {_VECTOR}))"
     f"({_VECTOR}, {_MATRIX}, {_VECTOR}, {_VECTOR}, {_MATRIX}, {_MATRIX}, {_VECTOR}, "
-    "float64, float64)"
+    "float64, float64, float64)"
 )
 def correct(
     x: Array,
@@ -25,6 +25,7 @@ def correct(
     H: Array,
     R: Array,
     learn: Array,
+    persistence: float,
     doubt: float,
     gate: float,
 ) -> tuple[float, float, Array, Array]:
@@ -34,7 +35,8 @@ def correct(
 
     A state whose ``learn`` is 0 keeps its value, while its uncertainty still counts
     (Schmidt). Where d exceeds ``doubt``, S is widened to make them equal; where it
-    exceeds ``gate``, nothing changes.
+    exceeds ``gate``, nothing changes. An error that lasts for ``persistence`` samples is
+    judged by R, but weighed as if R were that many times larger.
 
     Returns:
         d; the log-likelihood; the diagonal of S; and the expected square of the
@@ -48,16 +50,37 @@ def correct(
     weighted = S_inverse @ innovation
     distance = innovation @ weighted
     noise = (R @ weighted) ** 2 + np.diag(R - R @ S_inverse @ R)
-    widening = max(1.0, distance / doubt)
+    variances, weighed = np.diag(S).copy(), distance
+    if persistence > 1.0:
+        S += (persistence - 1.0) * R
+        S_inverse = np.linalg.inv(S)
+        weighed = innovation @ (S_inverse @ innovation)
+    widening = max(1.0, weighed / doubt)
     if distance <= gate:
         K = (PHt @ S_inverse) * (learn / widening).reshape(-1, 1)
         change = K @ (PHt - 0.5 * widening * (K @ S)).T  # with its transpose, Joseph's form
         P -= change + change.T
-        inject(x, aux, K @ innovation)
+        error = K @ innovation
+        inject(x, aux, error)
+        _turn_errors(P, error[at.YAW])
     # Past the doubt the density has a heavy tail, so that one outlier decides nothing.
-    misfit = min(distance, doubt) + doubt * math.log(widening)
+    misfit = min(weighed, doubt) + doubt * math.log(widening)
     likelihood = -0.5 * (misfit + math.log(abs(np.linalg.det(S))) + used.size * math.log(math.tau))
-    return distance, likelihood, np.diag(S).copy(), noise
+    return distance, likelihood, variances, noise
+
+
+@kernel
+def _turn_errors(P: Array, angle: float) -> None:
+    """Turn the errors of tilt and velocity along with a corrected heading.
+
+    They are tied to the IMU's biases, which turn with the body. Left behind, they would
+    seem to be known from a motion that never took place.
+    """
+    cos, sin = math.cos(angle), math.sin(angle)
+    for i in (at.VELOCITY.start, at.TILT.start):
+        P[i], P[i + 1] = cos * P[i] - sin * P[i + 1], sin * P[i] + cos * P[i + 1]
+        P[:, i], P[:, i + 1] = cos * P[:, i] - sin * P[:, i + 1], sin * P[:, i] + cos * P[:, i + 1]
+    P[:] = 0.5 * (P + P.T)
 
 
 @kernel

@@ -131,7 +131,7 @@ def move(x: Array, aux: Array, step: Array, earth: Array) -> tuple[Array, bool]:
     x[at.POSITION] += moved
     aux[at.ODOM_POSITION] += turned(moved, aux[at.ODOM_TURN])
     aux[at.QUATERNION] = multiply(q, exp(angle))
-    aux[at.RATE] = angle / dt
+    aux[at.RATE], aux[at.PROPELLED] = angle / dt, step[at.HAS_ACCEL]
     return angle, frozen
 
 

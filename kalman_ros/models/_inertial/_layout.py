@@ -44,7 +44,8 @@ ODOM_TURN = 7  # rad: yaw in odom minus yaw in world
 RATE = slice(8, 11)  # rad/s, body: the mean over the latest step
 CLOCK = 11  # s since the start
 SLOT = 12  # the row of ``trail`` that is being filled
-AUX_SIZE = 13
+PROPELLED = 13  # whether an accelerometer drove the latest step
+AUX_SIZE = 14
 
 # Each row of ``trail`` holds the motion over a short time, to reach back to delayed samples.
 BEGAN, ENDED = 0, 1

@@ -51,7 +51,8 @@ def velocity(
     predicted = v + R @ (skew(rate) @ lever)
     H = np.zeros((3, x.size))
     H[:, at.VELOCITY] = np.eye(3)
-    H[:, at.ATTITUDE] = _fall(lag) - skew(predicted)
+    H[:, at.ATTITUDE] = -skew(predicted)
+    _add_drift(H, np.eye(3), R, lag * aux[at.PROPELLED])
     if delay >= 0:
         H[:, delay] = -acceleration
     return predicted, H
@@ -91,10 +92,11 @@ def twist(
     from_world = to_sensor @ R.T
     H[:3, at.VELOCITY] = from_world
     H[:3, at.MOUNTING] = (to_sensor @ skew(in_body))[:, 1:]
+    H[3:, at.MOUNTING] = (to_sensor @ skew(rate))[:, 1:]
     H[:3, at.LEAN] = to_sensor @ lean
     H[:3, at.AXLE] = to_sensor @ np.array((0.0, -rate[2], rate[1]))
+    _add_drift(H, from_world, R, lag * aux[at.PROPELLED])
     if has_gyro:
-        H[:3, at.ATTITUDE] = from_world @ _fall(lag)
         H[:3, at.GYRO_BIAS] = to_sensor @ skew(arm)
         H[3:, at.GYRO_BIAS] = -to_sensor
     else:
@@ -173,6 +175,10 @@ def _share(ended: Array, spans: Array, time: float) -> Array:
 
 
 @kernel
-def _fall(lag: float) -> Array:
-    """Return what a tilt error makes of gravity over ``lag`` seconds."""
-    return skew(np.array((0.0, 0.0, _ROUGH_GRAVITY * lag)))
+def _add_drift(H: Array, from_world: Array, R: Array, lag: float) -> None:
+    """Add to a velocity's H what tilt and the accelerometer's bias have done in ``lag`` seconds.
+
+    One without the other would make them seem separable at rest.
+    """
+    H[:3, at.ATTITUDE] += from_world @ skew(np.array((0.0, 0.0, _ROUGH_GRAVITY * lag)))
+    H[:3, at.ACCEL_BIAS] = (from_world @ R) * lag
