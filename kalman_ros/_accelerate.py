@@ -5,7 +5,6 @@ a child process ever compiles, so the caller neither stalls nor keeps the compil
 memory. ``KALMAN_ROS_NUMBA=0`` keeps everything on NumPy.
 """
 
-import atexit
 import contextlib
 import functools
 import gc
@@ -124,6 +123,7 @@ def accelerate(wait: bool, *, only: Iterable[Function] | None = None) -> bool:
         if wait:
             _switch(pending, niceness=0)
         else:
+            _guard_exit()
             threading.Thread(target=_switch, args=(pending, _NICENESS), daemon=True).start()
     return all(state.compiled for state in pending)
 
@@ -273,8 +273,14 @@ def _exit_with_parent() -> None:
     os._exit(1)
 
 
-@atexit.register
+@functools.cache
+def _guard_exit() -> None:
+    """Let a load finish before Python exits. In ``atexit`` it would be too late to import Numba."""
+    threading.Thread(target=_finish_loading, daemon=False).start()
+
+
 def _finish_loading() -> None:
+    threading.main_thread().join()
     _exiting.set()
     if _loading.acquire(timeout=_EXIT_PATIENCE):
         _loading.release()

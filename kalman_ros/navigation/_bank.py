@@ -73,13 +73,17 @@ class Bank(Part):
         """Update every track with the values of ``measured`` that are not NaN."""
         size = len(measured) - sum(map(math.isnan, measured))
         bound, doubt, values = gate_bound(size, gate), _DOUBT[size - 1], np.array(measured)
+        evidence, plausible = [], False
         for track in reversed(self.tracks):
             predicted, H = observe(track)
             innovation = values - predicted
             distance, likelihood, variance, noise = correct(
                 track.x, track.P, track.aux, innovation, H, R, learn, persistence, doubt, bound
             )
-            track.log_weight += _EVIDENCE * likelihood
+            evidence.append((track, _EVIDENCE * likelihood))
+            plausible = plausible or distance <= bound
+        for track, gain in evidence if plausible else ():  # An outlier says nothing of the heading.
+            track.log_weight += gain
         fused = bool(distance <= bound)
         outcome = Outcome(
             fused,

@@ -24,6 +24,7 @@ _BOUND_PERIOD = 1.0  # s
 _SPEED_BOUND = 30.0  # m/s
 _CLIMB_BOUND = 2.0  # m/s
 _TILT_BOUND = 0.3  # rad
+_TURN_BOUND, _SWERVE_BOUND = 1.0, 3.0  # rad/s and m/s^2, whichever is less
 _COURSE_LIFE = 30.0  # s over which the last measured velocity stops being a guide
 
 
@@ -79,8 +80,19 @@ class Constraints(Part):
             core.fuse(world_velocity, (*self._guide, NAN), np.eye(3) * _SPEED_BOUND**2, gate=0.0)
         if not core.agrees("height", "climb", "rest", within=_UNAIDED):
             core.fuse(world_velocity, (NAN, NAN, 0.0), np.eye(3) * _CLIMB_BOUND**2, gate=0.0)
+        if not core.has_gyro and not core.agrees("rate", "heading", within=_UNAIDED):
+            # Unbounded, a whole turn between two fixes would explain them as well as none.
+            speed = math.hypot(*core.bank.leader.x[at.HORIZONTAL_VELOCITY])
+            bound = _SWERVE_BOUND / max(speed, _SWERVE_BOUND / _TURN_BOUND)
+            core.fuse(_turn_rate, (0.0,), diagonal(bound**2), gate=0.0)
         if not core.has_accel and not core.agrees("tilt", within=_UNAIDED):
             core.fuse(_tilt, (0.0, 0.0), np.eye(2) * _TILT_BOUND**2, gate=0.0)
+
+
+def _turn_rate(track: Track) -> tuple[Array, Array]:
+    H = np.zeros((1, track.x.size))
+    H[0, at.YAW_RATE] = 1.0
+    return H @ track.x, H
 
 
 def _tilt(track: Track) -> tuple[Array, Array]:

@@ -20,7 +20,7 @@ from kalman_ros.sensors._geodesy import MapFrame
 RECENT = 2.5  # s: longer than the period of any common sensor
 _MOVING = 0.05  # m/s: slower motion shows no heading
 _ROUGH_SPEED = 2.0  # m/s: a track can be linearised about a velocity that is known this well
-_CALIBRATING_SPEED = 0.5  # m/s: the deviation of velocity below which calibration is learnt
+_KNOWN_SPEED, _KNOWN_SHARE = 0.5, 0.1  # m/s, or of the speed: good enough to learn calibration
 _SURELY = 3.0  # deviations
 _REMAINS = 0.25  # of a prior deviation, for a value that an earlier run stored
 _NOBODY: dict[str, float] = {}
@@ -72,6 +72,8 @@ class Core(Part):
         self.has_gyro = self.has_accel = self.still = False
         self.imu_name = ""
         """The IMU whose errors the state holds."""
+        self.gyro_is_checked = False
+        """Whether the error of its yaw rate's scale is being learnt."""
         self.imu_lost = -math.inf
         self.remount = False
         """Whether base_link is taken to point along the direction of travel."""
@@ -89,6 +91,8 @@ class Core(Part):
         """The share by which distances may be wrong without the covariance knowing."""
         self.roughness = 1.0
         """How many times more noise power the accelerometer shows in use than its samples do."""
+        self.fix_deviation = 0.0
+        """The latest fix's horizontal deviation."""
         self.forward_speed = 0.0
         """The latest speed from wheels or their like, negative in reverse."""
         self.agreed: dict[str, dict[str, float]] = {}
@@ -150,8 +154,7 @@ class Core(Part):
 
         Its Jacobians hold the velocity, so an error in that would be learnt as calibration.
         """
-        steady = self.bank.leader.variance(at.HORIZONTAL_VELOCITY) < _CALIBRATING_SPEED**2
-        calibrating = self.earthbound and self.heading_known and steady
+        calibrating = self.earthbound and self.heading_known and self._velocity_is_known()
         learn = self._learn_all if calibrating else self._learn_core
         return self.bank.fuse(observe, measured, R, learn, gate, persistence)
 
@@ -233,7 +236,7 @@ class Core(Part):
             self.heading_known = bank.review()
             if self.still and len(bank.tracks) > 1 and bank.weights()[0] < 0.5:
                 bank.keep_leader()  # nothing was learnt, and waiting needs only one track
-                bank.leader.fade(at.YAW, 0.0, 0.0)
+                bank.leader.unmoor(at.YAW, 0.0)
         elif (self.wheeled or self.has_accel) and not self.still and self._may_show_heading():
             self._split()
 
@@ -253,6 +256,8 @@ class Core(Part):
         self.heading_known = self.heading_known and self.agrees("heading")
         if self.has_gyro:
             self.loosen(at.GYRO_BIAS, prior.DOUBTED_GYRO_BIAS)
+        else:
+            self.forget(at.YAW_RATE, prior.TURN_CHANGE, 0.0)
         if self.has_accel:
             self.loosen(at.ACCEL_BIAS, prior.ACCEL_BIAS)
 
@@ -260,6 +265,13 @@ class Core(Part):
         self.forget(at.VELOCITY, speed)
         self.loosen(at.TILT, tilt)
         self.velocity_from_body = self.still = False
+
+    def _velocity_is_known(self) -> bool:
+        leader = self.bank.leader
+        deviation = math.sqrt(leader.variance(at.HORIZONTAL_VELOCITY))
+        if deviation < _KNOWN_SPEED:
+            return True
+        return deviation < _KNOWN_SHARE * math.hypot(*leader.x[at.HORIZONTAL_VELOCITY])
 
     def _may_show_heading(self) -> bool:
         leader = self.bank.leader

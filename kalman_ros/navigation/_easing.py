@@ -1,9 +1,10 @@
-"""With no global sensor, let corrections into odom gradually."""
+"""Hold the pose in odom at rest and, with no global sensor, let corrections in gradually."""
 
 import math
 from collections.abc import Sequence
 
 from kalman_ros._rotations import wrap
+from kalman_ros._types import Array
 from kalman_ros.models._inertial import _layout as at
 from kalman_ros.navigation._core import Core
 from kalman_ros.navigation._part import Part
@@ -13,7 +14,7 @@ _FINDING_ITS_FEET = 0.5  # s from the start in which sensors may still set the p
 
 
 class Easing(Part):
-    """Draws the correction-free pose toward the estimate, on the sensors' time.
+    """Draws the correction-free pose toward where it should be, on the sensors' time.
 
     So the pose in odom has no steps, and does not depend on when it is asked for.
     """
@@ -22,6 +23,7 @@ class Easing(Part):
         self._core = core
         self._owed: Sequence[float] = ()  # x, y, z and yaw
         self._since = 0.0
+        self._resting_at: Array | None = None
 
     def tick(self) -> None:
         """Take over what has been let through, and see what remains."""
@@ -33,8 +35,15 @@ class Easing(Part):
         if core.time - core.began >= _FINDING_ITS_FEET:
             core.fix_odom()
         self._owed, self._since = (), core.time
-        if not (core.odom_is_free or core.earthbound or core.placed):
-            x, aux = core.bank.leader.x, core.bank.leader.aux
+        x, aux = core.bank.leader.x, core.bank.leader.aux
+        in_odom = not (core.earthbound or core.placed)
+        if not core.still or core.odom_is_free or (in_odom and core.agrees("position")):
+            self._resting_at = None
+        elif self._resting_at is None:
+            self._resting_at = aux[at.ODOM_POSITION].copy()
+        if self._resting_at is not None:
+            self._owed = (*(self._resting_at - aux[at.ODOM_POSITION]).tolist(), 0.0)
+        elif in_odom and not core.odom_is_free:
             apart = (x[at.POSITION] - aux[at.ODOM_POSITION]).tolist()
             self._owed = (*apart, wrap(-float(aux[at.ODOM_TURN])))
 

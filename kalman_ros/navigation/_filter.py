@@ -99,7 +99,9 @@ class InertialFilter:
         self._propagator.advance(core.heard)
         for imu in self._imus.values():
             if imu.remount() and imu.name == core.imu_name:
-                core.imu_name = ""
+                for track in core.bank.tracks if core.remount else ():
+                    track.absorb_mounting()
+                core.imu_name, core.remount = "", False
                 core.lose_confidence()
 
     def calibration(self) -> dict[str, tuple[Any, Any]]:

@@ -7,6 +7,7 @@ from kalman_ros.navigation._bank import Fit
 from kalman_ros.navigation._part import Part
 
 BURST = 6.0  # s: outliers may last for 5 s; what lasts longer is no burst
+SURPRISE = 3.0  # deviations
 
 _MEMORY = 20.0  # s over which the noise is averaged
 _CLIP = 9.0  # a sample counts as 3 deviations at most

@@ -1,4 +1,4 @@
-"""Fuse positions, whose errors are part white and part slow."""
+"""Fuse positions: reject outliers, but never lock out a sensor that is right."""
 
 import math
 from collections.abc import Sequence
@@ -10,56 +10,43 @@ from kalman_ros.config._inertial import InertialSensorSettings
 from kalman_ros.estimation._measurement import Outcome
 from kalman_ros.models._inertial import _layout as at
 from kalman_ros.models._inertial import _observations as observations
-from kalman_ros.navigation._bank import Fit, Observe, diagonal
+from kalman_ros.navigation._bank import Fit, Observe
 from kalman_ros.navigation._core import Core
 from kalman_ros.navigation._delay import Delay
-from kalman_ros.navigation._noise import BURST, NoiseLevel, Streak
+from kalman_ros.navigation._noise import BURST, SURPRISE, Streak
 from kalman_ros.navigation._part import Part
-from kalman_ros.navigation._priors import ERROR_LIFE
+from kalman_ros.navigation._position_error import VERTICAL, PositionError
 from kalman_ros.navigation._roughness import RoughnessWatch
 from kalman_ros.navigation._track import States, Track
 
 NAN = math.nan
 
-_WHITE_SHARE = 0.25  # of a stated variance, at least
-_ALL_WHITE = 0.6  # share of a stated variance from which the rest is taken for white too
-_DISPROVED = 10.0  # white variance over the stated one at which the statement is ignored
-_FLOOR = 0.003  # m
-_VERTICAL = 2.0  # a receiver sees satellites only above, so its height is this much worse
+_RECOVERED = 5.0  # by how much a deviation falls when the sky opens again
 _PATIENCE = 20.0  # s for which a well-confirmed track outweighs a sensor that has jumped
 _JUMP = 3.0  # m: more than a bump or a skid does to the estimate between two positions
 _DRIFTING = 0.5  # m/s: a disagreement that grows faster is no jump; the estimate is lost
 _OFFSET_MEMORY = 10.0  # positions
 _ONE_SIDED = 3.7  # deviations of their mean innovation: chance gives that once in a thousand
-_SURPRISE, _NEAR_MISS = 3.0, 12.0  # deviations
+_NEAR_MISS = 8.0  # deviations
+_SPARSE = 0.25  # m, and share of their deviation, that the velocity may miss between two positions
 _ANYWHERE = 100.0  # deviations of the measurement: as good as no knowledge
 
 
 class PositionAid(Part):
-    """One sensor's positions in the world frame.
-
-    The error is white noise, learnt from the innovations, plus a Gauss-Markov state that
-    makes up the rest of the stated variance. So a run of equal errors counts as one.
-    """
+    """One sensor's positions in the world frame."""
 
     def __init__(
         self, core: Core, name: str, settings: InertialSensorSettings, *, late: bool
     ) -> None:
         self._core, self._name, self._settings = core, name, settings
         self.delay = Delay(core, name, estimated=late and settings.delay is None)
-        self._bias = core.reserve(3)
-        self.white = NoiseLevel(1.0, _FLOOR, white=True)
-        self._white_height = NoiseLevel(_VERTICAL, _FLOOR, white=True)
+        self.error = PositionError(core)
         self._streak, self._height_streak = Streak(), Streak()
-        self._slow = np.zeros(3)  # the variance of the slow error
-        self._stamp = -math.inf
         self._first_misfit: Sequence[float] = ()
         self._misfit = self._jump = 0.0  # m: the latest, and the one that began this rejection
         self._has_height = False
         self._roughness = RoughnessWatch(core)
         self._offset = 0j  # the recent mean of the innovation over its deviation: x + i y
-        self.deviation = 1.0
-        """The horizontal deviation of one position, slow and white together."""
 
     @property
     def confirmed_for(self) -> float:
@@ -68,7 +55,7 @@ class PositionAid(Part):
 
     def calibration(self) -> dict[str, tuple[float, float]]:
         """Return what was learnt, by the name of its parameter."""
-        return self.delay.calibration() | {"position_noise": (self.deviation, NAN)}
+        return self.delay.calibration() | {"position_noise": (self.error.deviation, NAN)}
 
     def fuse(
         self,
@@ -94,16 +81,27 @@ class PositionAid(Part):
         """
         core, (x, y, z) = self._core, position
         if (noise := self._settings.position_noise) is not None:
-            variance, correlation = (noise**2, noise**2, (_VERTICAL * noise) ** 2), 0.0
-        R = self._split_noise(stamp, variance, correlation, typical)
+            variance, correlation = (noise**2, noise**2, (VERTICAL * noise) ** 2), 0.0
         core.antenna = lever
+        timed = self.delay.active
         lever, lag, delay = lever - core.origin, core.time - stamp, self.delay.index()
+        if self.delay.active and not timed:
+            self._allow_for_delay()
 
         def observe(track: Track) -> tuple[Array, Array]:
             return observations.position(
-                track.x, track.aux, track.trail, lever, lag, delay, self._bias
+                track.x, track.aux, track.trail, lever, lag, delay, self.error.index
             )
 
+        if typical and x == x and y == y and not start:
+            typical = self.error.infer(stamp, observe, (x, y), typical)
+        before = self.error.deviation
+        R = self.error.advance(stamp, variance, correlation, typical)
+        if before > _RECOVERED * self.error.deviation:
+            self._streak.restart()  # To have agreed with such vague positions proves nothing.
+        if delay >= 0:  # The product of two errors, which the Jacobian leaves out.
+            leader = core.bank.leader
+            R[(0, 1), (0, 1)] += leader.variance(delay) * leader.variance(at.HORIZONTAL_VELOCITY)
         outcome = None
         if x == x or y == y:
             if start:
@@ -118,34 +116,12 @@ class PositionAid(Part):
         assert outcome is not None
         return outcome
 
-    def _split_noise(
-        self, stamp: float, stated: Sequence[float], correlation: float, typical: float
-    ) -> Array:
-        """Age the slow error, and return the covariance of the white one."""
-        level = 0.5 * (stated[0] + stated[1])
-        white = self.white.variance(level, _WHITE_SHARE)
-        white_height = self._white_height.variance(stated[2], _WHITE_SHARE)
-        # Until it is shown to be white, the stated error may just as well last.
-        proven = 1.0 / _ALL_WHITE if self.white.settled else 0.0
-        if white < _DISPROVED * level:
-            east, north = stated[0] / level, stated[1] / level
-            horizontal = max(0.0, level - proven * white)
-        else:
-            east, north, horizontal, correlation = 1.0, 1.0, typical**2, 0.0
-        if white_height < _DISPROVED * stated[2]:
-            vertical = max(0.0, stated[2] - proven * white_height)
-        else:
-            vertical = (_VERTICAL * typical) ** 2
-        slow = np.array((east * horizontal, north * horizontal, vertical)) + 1e-12
-        # When the error grows, new causes join the old ones; when it shrinks, some have gone.
-        keep = math.exp((self._stamp - stamp) / ERROR_LIFE) * (slow / np.maximum(slow, self._slow))
-        for track in self._core.bank.tracks:
-            track.fade(slice(self._bias, self._bias + 3), keep, slow - keep**2 * self._slow)
-        self._slow, self._stamp = slow, stamp
-        self.deviation = math.sqrt(white + horizontal)
-        R = diagonal(white * east, white * north, white_height)
-        R[0, 1] = R[1, 0] = correlation * white * math.sqrt(east * north)
-        return R
+    def _allow_for_delay(self) -> None:
+        """Doubt what was learnt from positions that were taken to be on time."""
+        leader = self._core.bank.leader
+        unknown = math.sqrt(leader.variance(at.HORIZONTAL_VELOCITY))
+        speed = math.hypot(*leader.x[at.HORIZONTAL_VELOCITY], unknown)
+        self._core.loosen(at.HORIZONTAL_POSITION, SURPRISE * speed * self.delay.estimate()[1])
 
     def _fuse_horizontal(
         self, stamp: float, observe: Observe, measured: Sequence[float], R: Array
@@ -154,17 +130,14 @@ class PositionAid(Part):
         if self._is_displaced(observe, measured):
             fit = core.fuse(observe, measured, R, gate=1.0)
         else:
-            fit = self._fuse_or_widen(observe, measured, R, at.HORIZONTAL_POSITION, self.deviation)
+            fit = self._fuse_or_widen(
+                observe, measured, R, at.HORIZONTAL_POSITION, self.error.deviation
+            )
         outcome = fit.outcome
-        self.white.learn(stamp, fit)
+        self.error.white.learn(stamp, fit)
         self._streak.note(stamp, outcome.fused)
         if len(outcome.innovation) == 2:
-            misfit = complex(*outcome.innovation) / math.sqrt(0.5 * sum(outcome.variance))
-            misfit /= max(1.0, abs(misfit) / _SURPRISE)
-            if core.heading_known:
-                self._roughness.note(stamp, misfit, outcome.variance, integrated=True)
-            self._offset += (misfit - self._offset) / _OFFSET_MEMORY
-            core.disputed = abs(self._offset) * math.sqrt(2.0 * _OFFSET_MEMORY) > _ONE_SIDED
+            self._watch_trend(stamp, outcome)
         before, self._misfit = self._misfit, math.hypot(*outcome.innovation)
         if outcome.fused:
             self._jump = 0.0
@@ -172,14 +145,34 @@ class PositionAid(Part):
             return outcome
         waited = self._streak.rejected_for
         if waited == 0.0:
-            sudden = self._streak.agreed_for > 0.0 and self._misfit > 2.0 * before + _JUMP
+            least = max(2.0 * before + _JUMP, _NEAR_MISS * math.sqrt(max(outcome.variance)))
+            sudden = self._streak.agreed_for > 0.0 and self._misfit > least
             self._jump = self._misfit if sudden else 0.0
         if waited == 0.0 or len(self._first_misfit) != len(outcome.innovation):
             self._first_misfit = outcome.innovation
         if waited < BURST or core.agrees("position", besides=self._name):
             return outcome
+        return self._give_way(stamp, observe, measured, R, outcome)
+
+    def _watch_trend(self, stamp: float, outcome: Outcome) -> None:
+        """Notice innovations that lean one way."""
+        core = self._core
+        misfit = complex(*outcome.innovation) / math.sqrt(0.5 * sum(outcome.variance))
+        misfit /= max(1.0, abs(misfit) / SURPRISE)
+        if core.heading_known:
+            self._roughness.note(stamp, misfit, outcome.variance, integrated=True)
+        self._offset += (misfit - self._offset) / _OFFSET_MEMORY
+        core.disputed = abs(self._offset) * math.sqrt(2.0 * _OFFSET_MEMORY) > _ONE_SIDED
+
+    def _give_way(
+        self, stamp: float, observe: Observe, measured: Sequence[float], R: Array, outcome: Outcome
+    ) -> Outcome:
+        """After more than a burst of rejections, move to the sensor, or wait a little longer."""
+        core, waited = self._core, self._streak.rejected_for
         drift = math.dist(outcome.innovation, self._first_misfit)
-        lost = drift > _DRIFTING * waited + 4.0 * self.deviation and not core.agrees("velocity")
+        lost = drift > _DRIFTING * waited + 4.0 * self.error.deviation and not core.agrees(
+            "velocity"
+        )
         confirmed = 0.0 if core.lost_at > stamp - waited else self._streak.agreed_for
         if not lost and waited < min(confirmed, _PATIENCE):
             return outcome
@@ -208,17 +201,18 @@ class PositionAid(Part):
             return False
         leader = self._core.bank.leader
         miss = math.sqrt(np.nansum((measured - observe(leader)[0]) ** 2))
-        spread = math.sqrt(2.0 * (leader.variance(at.HORIZONTAL_POSITION) + self.deviation**2))
+        spread = math.sqrt(
+            2.0 * (leader.variance(at.HORIZONTAL_POSITION) + self.error.deviation**2)
+        )
         return miss > max(0.5 * self._jump, spread)
 
     def _fuse_height(
         self, stamp: float, observe: Observe, measured: Sequence[float], R: Array
     ) -> Outcome:
         core = self._core
-        deviation = math.sqrt(R[2, 2] + self._slow[2])
-        fit = self._fuse_or_widen(observe, measured, R, at.HEIGHT, deviation)
+        fit = self._fuse_or_widen(observe, measured, R, at.HEIGHT, self.error.height_deviation)
         outcome = fit.outcome
-        self._white_height.learn(stamp, fit)
+        self.error.white_height.learn(stamp, fit)
         self._height_streak.note(stamp, outcome.fused)
         if outcome.fused:
             core.note_agreement(self._name, "height")
@@ -238,17 +232,21 @@ class PositionAid(Part):
         """
         core = self._core
         leader = core.bank.leader
-        if len(core.bank.tracks) == 1 and leader.variance(axes) > (2.0 * deviation) ** 2:
+        drift = math.sqrt(leader.variance(at.HORIZONTAL_VELOCITY)) * self.error.period
+        vague = leader.variance(axes) > (2.0 * deviation) ** 2 or drift > _SPARSE * max(
+            deviation, 1.0
+        )
+        if len(core.bank.tracks) == 1 and vague:
             predicted, H = observe(leader)
             misfit = (measured - predicted) ** 2 / ((H @ leader.P * H).sum(axis=1) + R.diagonal())
             worst = math.sqrt(np.nanmax(misfit))
-            if _SURPRISE < worst < _NEAR_MISS:
-                leader.widen(at.NAVIGATION, worst / _SURPRISE)
+            if SURPRISE < worst < _NEAR_MISS:
+                leader.widen(at.NAVIGATION, worst / SURPRISE)
         return core.fuse(observe, measured, R, self._settings.gate)
 
     def _place(self, observe: Observe, measured: Sequence[float], reframe: bool = False) -> None:
         """Move the estimate to the measurement, and forget where it was."""
-        anywhere = _ANYWHERE * max(1.0, self.deviation)
+        anywhere = _ANYWHERE * max(1.0, self.error.deviation)
         for track in self._core.bank.tracks:
             shift = np.asarray(measured) - observe(track)[0]
             if reframe:

@@ -103,6 +103,11 @@ class Propagator(Part):
             step[at.STILL] = _STILL_DEVIATIONS * scatter
         self._template = step
         core.set_walk(at.BIASES, _BIAS_WALKS * density)
+        if not core.gyro_is_checked and (
+            core.agrees("heading") or (core.earthbound and core.heading_known)
+        ):
+            core.gyro_is_checked = True
+            core.forget(at.YAW_SCALE, prior.GYRO_SCALE)
         if core.wheeled and core.earthbound and not self._mounted:
             # Only now does the direction of travel matter, and only now can it be seen.
             self._mounted, core.remount = True, not imu.described
@@ -128,6 +133,8 @@ class Propagator(Part):
                 for track in core.bank.tracks:  # they are stored in the sensor's axes
                     track.x[states] = imu.mount.rotation @ track.x[states]
             core.forget(at.GYRO_SCALE, prior.GYRO_SCALE, 0.0)
+            core.forget(at.YAW_SCALE, 0.0)  # until there is a heading to learn it from
+            core.gyro_is_checked = False
             if core.imu_name:
                 core.loosen(at.ATTITUDE, prior.KNOWN_MOUNTING)
             core.origin, core.imu_name, self._mounted = imu.mount.translation, imu.name, False

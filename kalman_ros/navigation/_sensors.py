@@ -27,7 +27,7 @@ from kalman_ros.sensors._kind import ANGLE_FIELDS, POSITION_FIELDS
 from kalman_ros.sensors._kinds import KINDS
 from kalman_ros.sensors._magnetic import MagneticReading
 
-_OPEN_SKY = 0.85  # m on each axis: a circular error of 1 m, as receivers are commonly rated
+_OPEN_SKY = 0.75  # m on each axis: about 1 m in all, as a current receiver has in the open
 _CORRECTED = 0.1  # m: between an RTK fix and an RTK float
 _FAR = 500e3  # m from the datum, where the map is stretched by 0.3 %
 _WRONG_DATUM = 10e3  # m: a first fix that far from the next ones was garbage
@@ -111,7 +111,7 @@ class FixSensor(Sensor):
             typical=_CORRECTED if reading.corrected else _OPEN_SKY,
             start=not core.anchored,
         )
-        core.anchored = True
+        core.anchored, core.fix_deviation = True, self.position.error.deviation
         if outcome.fused:
             self._locate(reading)
         core.seek_heading()

@@ -12,6 +12,7 @@ from kalman_ros.models._inertial import _output as output
 from kalman_ros.navigation._core import Core
 from kalman_ros.navigation._easing import Easing
 from kalman_ros.navigation._part import Part
+from kalman_ros.navigation._priors import GYRO_SCALE
 from kalman_ros.navigation._propagator import Propagator
 from kalman_ros.navigation._sensors import FixSensor, Sensor
 
@@ -42,6 +43,7 @@ class Reporter(Part):
         self._delays = tuple(fix.position.delay for fix in fixes)
         self.lead = 0.0
         """By how much the IMU's stamps are late."""
+        self._turned = 0.0  # rad, by a gyro whose scale nothing has checked
         self._clock = -1
         self._easing = Easing(core)
         self._drift = (_FLOOR, _FLOOR)
@@ -63,6 +65,8 @@ class Reporter(Part):
             ):
                 self.lead, self._clock = lead, delay.state
         variances = core.bank.leader.P.diagonal().tolist()
+        if core.has_gyro and not core.gyro_is_checked:
+            self._turned += elapsed * float(core.bank.leader.aux[at.RATE][2])
         if not core.still:
             rate = variances[at.GYRO_BIAS][2] if core.has_gyro else variances[at.YAW_RATE]
             gained = 2.0 * _ERROR_LIFE * elapsed
@@ -90,6 +94,8 @@ class Reporter(Part):
             stretch = core.scale_deviation * (values[:3] - core.departure)
             covariance[:3, :3] += np.outer(stretch, stretch)
             covariance[6, 6] += (core.scale_deviation * values[6]) ** 2
+        if not core.gyro_is_checked:
+            covariance[5, 5] += (GYRO_SCALE * self._turned) ** 2
         if len(core.bank.tracks) > 1:
             self._blend(values, covariance)
         numbers = values.tolist()

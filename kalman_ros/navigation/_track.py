@@ -9,6 +9,7 @@ from kalman_ros._types import Array
 from kalman_ros.models._inertial import _layout as at
 from kalman_ros.models._inertial._correction import fade
 from kalman_ros.models._inertial._dynamics import propagate
+from kalman_ros.models._inertial._observations import mounting
 from kalman_ros.models._inertial._so3 import about_z, exp, matrix, multiply
 
 States = slice | int
@@ -119,7 +120,7 @@ class Track:
         self.fade(states, 0.0, deviation**2, self.x[states].copy() if value is None else value)
 
     def unmoor(self, axis: int, deviation: float) -> None:
-        """Drop where the world frame lies along an axis. What came before moves with it."""
+        """Drop where the world frame lies along or about an axis. The past moves with it."""
         self.forget(axis, deviation)
         if self.past is not None:
             self.past = self.past._replace(reframed=True)
@@ -128,6 +129,11 @@ class Track:
         """Turn the body by a rotation vector, and drop what was known of its tilt."""
         self.forget(at.TILT, deviation)
         self.aux[at.QUATERNION] = multiply(exp(angle), self.aux[at.QUATERNION])
+
+    def absorb_mounting(self) -> None:
+        """Make the body point along the direction of travel."""
+        self.aux[at.QUATERNION] = multiply(self.aux[at.QUATERNION], mounting(self.x))
+        self.forget(at.MOUNTING, 0.0, 0.0)
 
     def turn(self, angle: float, deviation: float, pivot: Array, anchored: bool) -> None:
         """Take another heading, and doubt it. The point ``pivot`` of the body stays in place."""

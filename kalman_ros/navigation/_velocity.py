@@ -21,7 +21,8 @@ from kalman_ros.navigation._track import Track
 NAN = math.nan
 _BOTH = np.eye(2)
 
-_SLOW = 0.05  # m/s that multipath adds for seconds on end, unless the sensor is better than that
+_SLOW = 0.04  # m/s that multipath adds for seconds on end, unless the sensor is better than that
+_DILUTION = 0.02  # m/s for each metre of a fix's deviation: both suffer from the same geometry
 _GUESS = 0.3  # m/s: a poor receiver's Doppler velocity
 _FLOOR = 0.03  # m/s: a good one's
 
@@ -64,12 +65,17 @@ class VelocityAid(Part):
 
         level = self.noise.variance(0.5 * (variance[0] + variance[1]))
         self._age_slow_error(time, min(level, _SLOW**2))
-        R = diagonal(level, level, self._climb_noise.variance(variance[2]))
+        least = (_DILUTION * core.fix_deviation) ** 2 if math.isnan(variance[0]) else 0.0
+        horizontal, vertical = (
+            max(level, least),
+            max(self._climb_noise.variance(variance[2]), least),
+        )
+        R = diagonal(horizontal, horizontal, vertical)
         outcome = None
         if east == east or north == north:
             fit = core.fuse(observe, (east, north, NAN), R, gate, self.noise.persistence)
             outcome = fit.outcome
-            if not core.still:
+            if not core.still and level >= least:
                 self.noise.learn(time, fit)
             self._speedometer.note(time, [v if v == v else 0.0 for v in (east, north)], level)
             self._judge(time, outcome)
