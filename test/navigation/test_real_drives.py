@@ -1,0 +1,89 @@
+"""The default filter on public recordings, as recorded and with faults added."""
+
+import copy
+import functools
+from pathlib import Path
+
+import numpy as np
+import pytest
+from drives import pipeline_for
+
+from kalman_ros.config._inertial import InertialSettings
+from kalman_ros.offline._bag import Bag
+from kalman_ros.offline._recording import Recording
+from kalman_ros.offline._reference import read_reference
+from kalman_ros.offline._replay import replay
+from kalman_ros.offline._scoring import Gaps
+
+DRIVES = Path(__file__).parents[3] / "shared" / "drives"
+pytestmark = pytest.mark.skipif(not DRIVES.is_dir(), reason=f"{DRIVES} is absent")
+
+
+def score(drive, source=None, platform=None, **options):
+    pipeline_for()  # compiles
+    settings = InertialSettings(platform=platform, frequency=20.0)
+    reference = read_reference(DRIVES / drive / "reference.csv")
+    source = source or Bag(DRIVES / drive / "drive")
+    return replay(source, settings, reference=reference, **options).score
+
+
+@pytest.mark.parametrize(
+    ("drive", "gaps", "platform", "bar"),
+    [
+        ("comma_highway", None, None, 1.4),
+        ("kingston_downtown", None, None, 1.6),
+        ("kingston_downtown", Gaps(600, 60, 200), None, 4.0),
+        ("rtk_car", Gaps(100, 15, 60), "wheeled", 3.0),
+        ("rtk_walk", Gaps(40, 5, 15), None, 1.0),
+    ],
+)
+def test_each_drive_meets_its_bar_and_reports_its_error(drive, gaps, platform, bar):
+    result = score(drive, platform=platform, gaps=gaps)
+    assert result.rms <= bar
+    assert 0.5 <= result.reported_rms / result.rms <= 2.0
+
+
+def test_the_smoother_halves_the_error_in_the_gaps():
+    causal, smoothed = (score("rtk_walk", gaps=Gaps(40, 5, 15), smooth=s) for s in (False, True))
+    assert smoothed.rms < 0.5 * causal.rms
+
+
+@functools.cache
+def city():
+    """Seven minutes from just before the car sets off, and their error."""
+    bag = Bag(DRIVES / "kingston_downtown" / "drive")
+    messages = [m for m in bag.messages() if 500.0 < m[0] - bag.start < 920.0]
+    return messages, score("kingston_downtown", Recording(messages)).rms
+
+
+def no_covariance(_, fix):
+    fix.position_covariance = np.zeros(9)
+
+
+def burst(elapsed, fix):
+    fix.latitude += 4e-4 * (200.0 < elapsed < 205.0)
+
+
+def gyro_bias(_, imu):
+    imu.angular_velocity.z += 0.05
+
+
+def falls_silent(elapsed, _):
+    return elapsed > 190.0
+
+
+@pytest.mark.parametrize(
+    ("topic", "fault"),
+    [
+        ("/gps/fix", no_covariance),
+        ("/gps/fix", burst),
+        ("/imu/data", gyro_bias),
+        ("/imu/data", falls_silent),
+        ("/wheel/odom", falls_silent),
+    ],
+)
+def test_a_fault_in_the_city_leaves_the_drive_as_clean(topic, fault):
+    clean, rms = city()
+    messages = [copy.deepcopy(m) if m[1] == topic else m for m in clean]
+    kept = [m for m in messages if m[1] != topic or not fault(m[0] - clean[0][0], m[3])]
+    assert score("kingston_downtown", Recording(kept)).rms <= 1.2 * rms + 0.2
