@@ -1,11 +1,13 @@
 """The chi-square gate."""
 
+import functools
 import math
 
 # A good measurement fails the default gate about once in 30,000 samples.
 _DEFAULT_TAIL_SIGMAS = 4.0
 
 
+@functools.lru_cache(maxsize=256)
 def gate_bound(size: int, gate: float | None = None) -> float:
     """Return the largest squared Mahalanobis distance that passes.
 

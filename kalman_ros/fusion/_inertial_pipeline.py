@@ -16,7 +16,6 @@ from kalman_ros.fusion._pipeline import OnSettled, Pipeline
 from kalman_ros.fusion._results import NOTE, WARNING, Estimate, Finding, Motion, Pose
 from kalman_ros.fusion._state_file import StoredState
 from kalman_ros.models._inertial._output import NAMES
-from kalman_ros.navigation._bank import diagonal
 from kalman_ros.navigation._filter import InertialFilter
 from kalman_ros.navigation._placing import Placement
 from kalman_ros.navigation._smoother import smooth
@@ -177,7 +176,7 @@ class InertialPipeline(Pipeline):
         self, time: float, solution: Solution, run: InertialFilter, continuity: Continuity | None
     ) -> Estimate:
         core = run.core
-        values, covariance, local, drift, yaw_known = solution
+        values, covariance, local, local_covariance, yaw_known = solution
         in_map = core.anchored or core.placed
         x, y, z, roll, pitch, yaw = values[:6]
         geodetic = None
@@ -188,12 +187,8 @@ class InertialPipeline(Pipeline):
         local_pose = local or (x, y, z, yaw)
         if continuity is not None:
             local_pose = continuity.follow(time, local_pose, _rates(values, local_pose[3]))
-        local_covariance = covariance[:6, :6]
-        if drift is not None:
-            position, heading = drift
-            local_covariance = diagonal(
-                *(position,) * 3, covariance[3, 3], covariance[4, 4], heading
-            )
+        if local_covariance is None:
+            local_covariance = covariance[:6, :6]
         if not in_map:
             values[0], values[1], values[2], values[5] = *local_pose[:3], wrap(local_pose[3])
         if self.settings.planar:

@@ -16,7 +16,8 @@ from kalman_ros.navigation._track import Track
 NAN = math.nan
 _AXES = np.eye(3)
 
-_SLIDE_GUESS, _SLIDE_FLOOR = 0.2, 0.05  # m/s, ten times a second: tyre slip and suspension
+_SLIDE_GUESS, _SLIDE_FLOOR = 0.2, 0.035  # m/s: tyre slip and suspension
+_ROLL_PERIOD = 0.15  # s, at least: those change no faster
 _FAST_REVERSE = 4.0  # m/s: each second spent backing up this fast makes a track e times less likely
 _UNAIDED = 5.0  # s without a measured velocity or position, after which the loose bounds apply
 _BOUND_PERIOD = 1.0  # s
@@ -36,13 +37,17 @@ class Constraints(Part):
         self._slide = NoiseLevel(_SLIDE_GUESS, _SLIDE_FLOOR)
         self._lift = NoiseLevel(_SLIDE_GUESS, _SLIDE_FLOOR)
         self._bounded_at = -math.inf
+        self._unrolled = 0.0
         self._guide = np.zeros(2)
 
     def apply(self, elapsed: float) -> None:
         """Fuse what applies. ``elapsed`` is the time since the last call."""
         core = self._core
-        if core.wheeled and not core.still and not core.adrift:
-            self._roll(elapsed)
+        self._unrolled += elapsed
+        if self._unrolled >= _ROLL_PERIOD or len(core.bank.tracks) > 1:
+            if core.wheeled and not core.still and not core.adrift:
+                self._roll(self._unrolled)
+            self._unrolled = 0.0
         if core.time - self._bounded_at >= _BOUND_PERIOD:
             self._bounded_at = core.time
             self._bound()

@@ -7,6 +7,7 @@ import numpy as np
 
 from kalman_ros._types import Array
 from kalman_ros.config._inertial import InertialSensorSettings
+from kalman_ros.estimation._gate import gate_bound
 from kalman_ros.estimation._measurement import Outcome
 from kalman_ros.models._inertial import _layout as at
 from kalman_ros.models._inertial import _observations as observations
@@ -101,7 +102,8 @@ class PositionAid(Part):
             self._streak.restart()  # To have agreed with such vague positions proves nothing.
         if delay >= 0:  # The product of two errors, which the Jacobian leaves out.
             leader = core.bank.leader
-            R[(0, 1), (0, 1)] += leader.variance(delay) * leader.variance(at.HORIZONTAL_VELOCITY)
+            product = leader.variance(delay) * leader.variance(at.HORIZONTAL_VELOCITY)
+            R[0, 0], R[1, 1] = R[0, 0] + product, R[1, 1] + product
         outcome = None
         if x == x or y == y:
             if start:
@@ -236,13 +238,17 @@ class PositionAid(Part):
         vague = leader.variance(axes) > (2.0 * deviation) ** 2 or drift > _SPARSE * max(
             deviation, 1.0
         )
-        if len(core.bank.tracks) == 1 and vague:
-            predicted, H = observe(leader)
-            misfit = (measured - predicted) ** 2 / ((H @ leader.P * H).sum(axis=1) + R.diagonal())
-            worst = math.sqrt(np.nanmax(misfit))
+        gate = self._settings.gate
+        if vague and len(core.bank.tracks) == 1 and (gate or math.inf) > SURPRISE:
+            fit = core.fuse(observe, measured, R, SURPRISE)
+            if fit.outcome.fused:
+                ratio = fit.outcome.test_ratio * SURPRISE**2 / gate_bound(len(fit.noise), gate)
+                return Fit(fit.outcome._replace(test_ratio=ratio), fit.noise)
+            _, _, innovation, variance, *_ = fit.outcome
+            worst = max(abs(v) / math.sqrt(s) for v, s in zip(innovation, variance, strict=True))
             if SURPRISE < worst < _NEAR_MISS:
                 leader.widen(at.NAVIGATION, worst / SURPRISE)
-        return core.fuse(observe, measured, R, self._settings.gate)
+        return core.fuse(observe, measured, R, gate)
 
     def _place(self, observe: Observe, measured: Sequence[float], reframe: bool = False) -> None:
         """Move the estimate to the measurement, and forget where it was."""

@@ -30,7 +30,7 @@ def smooth(
     for time in times:
         if time > stamps[-1] or len(stamps) < 2:
             if (solution := reporter.solution(time)) is not None and time >= stamps[0]:
-                yield time, solution._replace(local=None, drift=None)
+                yield time, solution._replace(local=None, local_covariance=None)
             continue
         if time < stamps[0] - 1e-6:
             continue

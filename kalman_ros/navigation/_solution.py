@@ -9,6 +9,7 @@ import numpy as np
 from kalman_ros._types import Array
 from kalman_ros.models._inertial import _layout as at
 from kalman_ros.models._inertial import _output as output
+from kalman_ros.navigation._bank import diagonal
 from kalman_ros.navigation._core import Core
 from kalman_ros.navigation._easing import Easing
 from kalman_ros.navigation._part import Part
@@ -29,8 +30,8 @@ class Solution(NamedTuple):
     covariance: Array
     local: Sequence[float] | None
     """x, y, z and yaw in odom, or None if they are those of ``values``."""
-    drift: tuple[float, float] | None
-    """The variance that position and yaw have gained in odom, unless that is the world frame."""
+    local_covariance: Array | None
+    """Of the pose in odom, unless that is the world frame."""
     yaw_known: bool
 
 
@@ -46,8 +47,8 @@ class Reporter(Part):
         self._turned = 0.0  # rad, by a gyro whose scale nothing has checked
         self._clock = -1
         self._easing = Easing(core)
-        self._drift = (_FLOOR, _FLOOR)
-        self._view = np.zeros(output.VIEW_SIZE)
+        self._drift = (_FLOOR, _FLOOR)  # the variance that position and yaw have gained in odom
+        self._local_covariance = np.eye(6)
         self.refresh()
 
     def tick(self, elapsed: float) -> None:
@@ -74,6 +75,9 @@ class Reporter(Part):
             speed = math.hypot(*core.bank.leader.x[at.HORIZONTAL_VELOCITY])
             velocity = 0.5 * sum(variances[at.HORIZONTAL_VELOCITY]) + 0.5 * yaw * speed**2
             self._drift = (self._drift[0] + gained * velocity, yaw)
+        position, tilt = self._drift[0], max(*variances[at.TILT], _FLOOR)
+        self._local_covariance = diagonal(position, position, position, tilt, tilt, self._drift[1])
+        self._local_covariance.flags.writeable = False  # many estimates share it
         self.refresh()
 
     def refresh(self) -> None:
@@ -107,8 +111,8 @@ class Reporter(Part):
             covariance[5, 5] = UNKNOWN_YAW
             covariance[(0, 1), (0, 1)] += core.antenna[:2] @ core.antenna[:2]
         local = None if core.odom_is_free else self._easing.applied(time, numbers[12:])
-        drift = self._drift if core.earthbound or core.placed else None
-        return Solution(numbers[:12], covariance, local, drift, yaw_known)
+        in_odom = self._local_covariance if core.earthbound or core.placed else None
+        return Solution(numbers[:12], covariance, local, in_odom, yaw_known)
 
     def describe(self, x: Array, P: Array, aux: Array, step: Array) -> tuple[Array, Array]:
         """Return the values and the covariance for base_link, a short step on."""

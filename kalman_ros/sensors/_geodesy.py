@@ -16,11 +16,13 @@ class MapFrame:
 
     def __init__(self, latitude: float, longitude: float, altitude: float = 0.0) -> None:
         from pyproj import Transformer  # robots with no GPS never pay for this import
+        from pyproj.enums import TransformDirection
 
         self.datum = (float(latitude), float(longitude), float(altitude))
         self._transform = Transformer.from_pipeline(
             f"+proj=ortho +ellps=WGS84 +lat_0={latitude:.12f} +lon_0={longitude:.12f}"
         ).transform
+        self._back = TransformDirection.INVERSE
         self._scale = 1.0 + altitude / _MEAN_RADIUS  # metres are longer on the ground up here
 
     def to_map(self, latitude: Any, longitude: Any, altitude: Any = 0.0) -> tuple[Any, Any, Any]:
@@ -30,7 +32,9 @@ class MapFrame:
 
     def to_geodetic(self, x: Any, y: Any, z: Any = 0.0) -> tuple[Any, Any, Any]:
         """Return latitude, longitude and altitude, for scalars or arrays."""
-        longitude, latitude = self._transform(x / self._scale, y / self._scale, direction="INVERSE")
+        longitude, latitude = self._transform(
+            x / self._scale, y / self._scale, direction=self._back
+        )
         return latitude, longitude, z + self.datum[2]
 
     def convergence(self, latitude: float, longitude: float) -> float:

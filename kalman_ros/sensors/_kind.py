@@ -74,13 +74,19 @@ class Kind:
         seconds, nanoseconds, length = _HEADER.unpack_from(data, _ENCAPSULATION)
         start = _ENCAPSULATION + _HEADER.size
         end = start + length
-        arguments: list[Any] = [str(data[start : end - 1], "utf-8", "replace")]
+        stamp, frame = (
+            seconds + nanoseconds * 1e-9,
+            data[start : end - 1].decode("utf-8", "replace"),
+        )
+        extra: Any = None
         if self.prefix == "status":
-            arguments += struct.unpack_from("b", data, end)
+            (extra,) = struct.unpack_from("b", data, end)
             end += 3 + (end + 1) % 2  # an int8, then an aligned uint16
         elif self.prefix:
             start = end + -end % 4 + _LENGTH.size
             end = start + _LENGTH.unpack_from(data, start - _LENGTH.size)[0]
-            arguments.append(str(data[start : end - 1], "utf-8", "replace"))
+            extra = data[start : end - 1].decode("utf-8", "replace")
         numbers = self.layout.unpack_from(data, end + (_ENCAPSULATION - end) % 8)
-        return seconds + nanoseconds * 1e-9, self.reading(*arguments, numbers)
+        if extra is None:
+            return stamp, self.reading(frame, numbers)
+        return stamp, self.reading(frame, extra, numbers)
