@@ -1,6 +1,7 @@
 # Every target sets up .venv first: over a sourced ROS 2 if there is one, else with ROS's wheels.
 
 PYTHON := .venv/bin/python
+PYTEST := pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 # The wheels set this once their library path is in place. It must not leak between environments.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
@@ -13,11 +14,11 @@ demo: setup
 	$(PYTHON) -m kalman_ros demo car
 
 test: setup
-	$(PYTHON) -m pytest $(PYTEST_ARGS)
+	$(PYTHON) -m $(PYTEST) $(PYTEST_ARGS)
 
 test-jazzy:
 	@bash tools/setup.sh .venv-jazzy jazzy
-	.venv-jazzy/bin/python -m pytest test/nodes $(PYTEST_ARGS)
+	.venv-jazzy/bin/python -m $(PYTEST) test/nodes $(PYTEST_ARGS)
 
 lint: setup
 	$(PYTHON) -m ruff check .

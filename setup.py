@@ -29,7 +29,7 @@ def ros_wheels(rclpy, messages):
 OFFLINE = ["matplotlib>=3.5", "rosbags>=0.10.4", "tqdm>=4.57"]
 FAST = ["numba>=0.56.4,!=0.58.0"]  # pip puts 0.58.0 beside NumPy 1.21, where it does not import
 # launch_pytest does not load under pytest 9.
-TEST = ["control", "evo", "filterpy", "hypothesis", "pytest>=7.4,<8"]
+TEST = ["control", "evo", "filterpy", "hypothesis", "pytest>=7.4,<8", "pytest-xdist"]
 
 setup(
     name=NAME,

@@ -56,7 +56,8 @@ kilted)
 jazzy)
     # For the node tests, and as a Jazzy robot has it: NumPy 1 where that exists, and no Numba.
     packages=(
-        -e '.[offline]' 'numpy<2; python_version < "3.13"' 'pytest<8' 'ros-rclpy[fastrtps]==7.1.6'
+        -e '.[offline]' 'numpy<2; python_version < "3.13"' 'pytest<8' pytest-xdist
+        'ros-rclpy[fastrtps]==7.1.6'
         ros-{diagnostic,geometry,nav,sensor,std,trajectory,visualization}-msgs==5.3.6
         ros-std-srvs==5.3.6
     )

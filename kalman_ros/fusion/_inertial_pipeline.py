@@ -10,6 +10,7 @@ import numpy as np
 from kalman_ros._rotations import euler_from_quaternion, quaternion_from_euler, wrap
 from kalman_ros._types import Array
 from kalman_ros.config._inertial import InertialSettings
+from kalman_ros.estimation._estimator import Estimator
 from kalman_ros.estimation._measurement import Measurement
 from kalman_ros.fusion._continuity import Continuity
 from kalman_ros.fusion._pipeline import OnSettled, Pipeline
@@ -34,6 +35,8 @@ class InertialPipeline(Pipeline):
     """Fuses IMUs, GPS, odometry, poses and twists into a 3D pose."""
 
     settings: InertialSettings
+    _estimator: Estimator[Any]  # of solutions, which `estimate` turns into estimates
+    _odom_resets: int
 
     def __init__(
         self,
@@ -89,7 +92,7 @@ class InertialPipeline(Pipeline):
     def estimate(self, now: float) -> Estimate | None:
         """Return the estimate for ``now``, or None while there is none."""
         self._see_clock(now)
-        solution: Any = self._estimator.estimate(now)
+        solution = self._estimator.estimate(now)
         if solution is None:
             return None
         core = self._filter.core

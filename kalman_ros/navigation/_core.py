@@ -290,14 +290,14 @@ class Core(Part):
 
     def _turn_tracks(self, turn: Callable[[], None]) -> None:
         """Turn the body. A velocity that was measured against the Earth stays as it is."""
-        velocity = self.bank.leader.x[at.VELOCITY].copy()
+        velocity = self.bank.leader.x[at.VELOCITY].tolist()
         deviation = math.sqrt(self.bank.leader.variance(at.VELOCITY))
         turn()
         if self.earthbound and not self.velocity_from_body:
             # The invariant error of that velocity is now as wide as the heading's.
-            self.forget(at.VELOCITY, 2.0 * deviation + float(np.linalg.norm(velocity)), velocity)
+            self.forget(at.VELOCITY, 2.0 * deviation + math.hypot(*velocity), velocity)
             measured = np.eye(3) * (2.0 * deviation) ** 2
-            self.fuse(world_velocity, velocity.tolist(), measured, gate=0.0)
+            self.fuse(world_velocity, velocity, measured, gate=0.0)
             self.loosen(at.TILT, prior.DOUBTED_TILT)
 
 

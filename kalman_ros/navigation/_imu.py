@@ -42,6 +42,7 @@ class Imu(Part):
         self.blind_axes = (False, False, False)
         """The body's axes about which the gyro measures nothing."""
         self._stamp = -math.inf
+        self._fresh: tuple[bool, ...] = ()
         self._begin_warm_up()
 
     def add(self, stamp: float, reading: ImuReading) -> bool:
@@ -102,7 +103,7 @@ class Imu(Part):
     def _begin_warm_up(self) -> None:
         self.ready = False
         self._units = Units()
-        self._fresh: tuple[bool, ...] = ()
+        self._fresh = ()
         self._plausible_at = self._stamp
         self._warm: tuple[float, int, Array] = (self._stamp, 0, np.zeros(3))  # since, count, sum
 

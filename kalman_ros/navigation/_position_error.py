@@ -59,9 +59,9 @@ class PositionError(Part):
         expected = 0.5 * (H @ leader.P * H).sum() + self.white.used + ageing
         most = (_DEGRADED * typical) ** 2
         if SURPRISE**2 * expected < step @ step < SURPRISE**2 * most:
-            self._inferred += step @ step
+            self._inferred += float(step @ step)
         misfit = step + leader.x[self.index : self.index + 2]
-        self._inferred = max(min(self._inferred, misfit @ misfit, most), typical**2)
+        self._inferred = max(min(self._inferred, float(misfit @ misfit), most), typical**2)
         return math.sqrt(self._inferred)
 
     def advance(

@@ -1,7 +1,7 @@
 """One hypothesis of the state, and the changes to it that are not measurements."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Optional
+from typing import Any, NamedTuple, Optional
 
 import numpy as np
 
@@ -180,5 +180,5 @@ class Track:
         scaled = self.P * np.outer(scale, scale) + 1e-10 * np.eye(x.size)
         gain = np.linalg.solve(scaled, cross * scale[:, None]).T * scale
         after = (self.x.copy(), self.aux.copy())
-        matrices = (gain.astype(np.float32), (P - gain @ cross).astype(np.float32))
+        matrices: tuple[Any, Any] = (gain.astype(np.float32), (P - gain @ cross).astype(np.float32))
         self.past = Transition(self.past, x, aux, *after, *matrices, reframed, self.coasting)

@@ -47,7 +47,7 @@ class TwistAid(Part):
         self._speedometer = Speedometer(core, name)
         self._roughness = RoughnessWatch(core)
         listed = settings.fields is not None
-        self._alive = (True, listed, listed, False, False, False)
+        self._alive: tuple[bool, ...] = (True, listed, listed, False, False, False)
         self._zero_disproved = self._calibrating = self._turn_is_checked = False
         self._scale_deviation = 0.0
         self._messages = 1  # in the mean that is being fused
@@ -83,7 +83,7 @@ class TwistAid(Part):
             self._begin_scale()
             core.set_walk(self.block + at.SPEED_SCALE, prior.SPEED_SCALE_WALK**2)
             core.loosen(at.VELOCITY, self._scale_deviation * abs(core.forward_speed))
-        values = (*twist.velocity, *twist.rate)
+        values: tuple[float, ...] = (*twist.velocity, *twist.rate)
         self._alive = tuple(
             alive or abs(v) > 0.0 for alive, v in zip(self._alive, values, strict=True)
         )

@@ -48,13 +48,13 @@ def correct(
     S = H @ PHt + R
     S_inverse = np.linalg.inv(S)
     weighted = S_inverse @ innovation
-    distance = innovation @ weighted
+    distance = float(innovation @ weighted)
     noise = (R @ weighted) ** 2 + np.diag(R - R @ S_inverse @ R)
     variances, weighed = np.diag(S).copy(), distance
     if persistence > 1.0:
         S += (persistence - 1.0) * R
         S_inverse = np.linalg.inv(S)
-        weighed = innovation @ (S_inverse @ innovation)
+        weighed = float(innovation @ (S_inverse @ innovation))
     widening = max(1.0, weighed / doubt)
     if distance <= gate:
         K = (PHt @ S_inverse) * (learn / widening).reshape(-1, 1)

@@ -11,7 +11,7 @@ from kalman_ros.models._inertial._dynamics import move
 from kalman_ros.models._inertial._observations import mounting
 from kalman_ros.models._inertial._so3 import apply, cross, inverse, matrix, multiply, skew, turned
 
-NAMES = ("x", "y", "z", "roll", "pitch", "yaw", "vx", "vy", "vz")
+NAMES: tuple[str, ...] = ("x", "y", "z", "roll", "pitch", "yaw", "vx", "vy", "vz")
 NAMES += ("roll_rate", "pitch_rate", "yaw_rate")
 
 # A ``view`` says how base_link relates to the state.
