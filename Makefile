@@ -27,6 +27,6 @@ lint: setup
 
 # A missed target fails the run, but only after every table is printed.
 bench: setup
-	@status=0; for name in accuracy filter_speed replay_speed live_node; do \
+	@status=0; for name in accuracy tuning filter_speed replay_speed live_node; do \
 	    echo; echo "benchmarks/$$name.py"; $(PYTHON) benchmarks/$$name.py || status=1; \
 	done; exit $$status

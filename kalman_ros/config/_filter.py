@@ -16,7 +16,7 @@ class SensorSettings:
     delay: float | None = parameter(
         None,
         "How much later than the event the messages are stamped. Unset, the inertial model "
-        "estimates it for GPS and wheels, and it is 0 otherwise.",
+        "estimates it for GPS and wheels, and it is 0 otherwise. Set, it follows only the drift.",
         unit="s",
         minimum=-2.0,
         maximum=2.0,

@@ -42,7 +42,8 @@ class InertialSensorSettings(SensorSettings):
     )
     position_noise: float | None = parameter(
         None,
-        "Horizontal standard deviation, in place of the message's.",
+        "Horizontal standard deviation, in place of the message's. The filter learns on from this "
+        "and the next three, down to half.",
         unit="m",
         positive=True,
     )
@@ -59,10 +60,16 @@ class InertialSensorSettings(SensorSettings):
         positive=True,
     )
     gyro_noise_density: float | None = parameter(
-        None, "Unset, it is measured from the samples.", unit="rad/s/sqrt(Hz)", positive=True
+        None,
+        "The least to assume. More is measured from the samples, as under vibration.",
+        unit="rad/s/sqrt(Hz)",
+        positive=True,
     )
     accel_noise_density: float | None = parameter(
-        None, "Unset, it is measured from the samples.", unit="m/s^2/sqrt(Hz)", positive=True
+        None,
+        "The least to assume. More is measured from the samples, as under vibration.",
+        unit="m/s^2/sqrt(Hz)",
+        positive=True,
     )
     mounting: tuple[float, ...] | None = parameter(
         None,

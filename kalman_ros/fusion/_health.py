@@ -14,6 +14,7 @@ UNUSABLE = "no usable value"
 _SILENCE = 3.0  # s: with discovery and the one-second review, a warning comes within 5 s
 _MISSED_PERIODS = 3.0  # so that a slow sensor is not called silent between its messages
 _HOLD = 3.0  # s for which a reported finding stays current
+_RARE = 0.02  # share of a whole run's messages that may be outliers with nothing amiss
 _REVIEWS = 5  # how many reviews back the share of skipped messages is counted
 
 # For each reason: the finding's code, the share of recent messages that raises it, and the advice.
@@ -97,7 +98,9 @@ class Health:
             for reason, (code, _, _) in _SKIPS.items():
                 if (name, code) in findings and reason in status.skipped:
                     count = status.skipped[reason]
-                    findings[name, code] = self._skipped(name, reason, count, status.received)
+                    finding = self._skipped(name, reason, count, status.received)
+                    rare = reason == OUTSIDE_GATE and count < _RARE * status.received
+                    findings[name, code] = finding._replace(level=NOTE) if rare else finding
         return sorted(findings.values(), key=lambda finding: -finding.level)
 
     def _remember(self, finding: Finding) -> None:

@@ -24,6 +24,7 @@ _EVIDENCE = 0.5  # weight of a log-likelihood: real errors are not independent
 _HOPELESS = 12.0  # log-weight behind the leader at which a track is dropped
 _OVERTAKE = 1.0  # log-weight by which a track must win to lead, so that the lead does not flicker
 _SETTLED = 0.2  # rad: a deviation of heading that one track handles by itself
+_HUMILITY = 1.5  # by how much the deviations of the track that wins are widened
 _DOUBT = (6.63, 9.21, 11.34)  # chi-square at 99 % for 1, 2 and 3 values
 
 
@@ -125,6 +126,8 @@ class Bank(Part):
         # A rival that faces elsewhere must be hopeless, not just unlikely: the choice is final.
         if spread + leader.variance(at.YAW) > _SETTLED**2 or abs(apart).max() > HEADING_DEVIATION:
             return False
+        # It was linearised far from the truth at first, so it knows less than it believes.
+        leader.widen(slice(at.VELOCITY.start, at.BIASES.stop), _HUMILITY)
         leader.loosen(at.YAW, math.sqrt(spread))
         self.keep_leader()
         return True

@@ -35,9 +35,9 @@ def calibration_of(core: Core, sensors: Mapping[str, Sensor], imu: Imu | None) -
             tuple((to_sensor @ leader.x[states]).tolist()),
             tuple(spread.tolist()),
         )
-    density = imu.feed.noise.density
-    learnt[prefix + "gyro_noise_density"] = (math.sqrt(density[:3].mean()), math.nan)
-    learnt[prefix + "accel_noise_density"] = (math.sqrt(density[3:].mean()), math.nan)
+    density = imu.feed.noise.quiet  # The quietest axis shows the part's own noise.
+    learnt[prefix + "gyro_noise_density"] = (math.sqrt(density[:3].min()), math.nan)
+    learnt[prefix + "accel_noise_density"] = (math.sqrt(density[3:].min()), math.nan)
     if core.remount:
         angles = euler_from_matrix(matrix(mounting(leader.x)).T @ imu.mount.rotation)
         learnt[prefix + "mounting"] = (angles, (math.nan, *deviations[at.MOUNTING].tolist()))

@@ -10,10 +10,13 @@ _LIMITS = (-0.5, 1.0)  # s: as far as the trail reaches, and as far as extrapola
 
 
 class Delay(Part):
-    """How much later than the IMU's a sensor's stamps are."""
+    """How much later than the IMU's a sensor's stamps are.
 
-    def __init__(self, core: Core, name: str, *, estimated: bool) -> None:
-        self._core, self._name = core, name
+    A ``given`` delay has been taken off the stamps, so the state is only its drift.
+    """
+
+    def __init__(self, core: Core, name: str, given: float | None, estimated: bool = True) -> None:
+        self._core, self._name, self._given = core, name, given
         self.state = core.reserve(1) if estimated else -1
         self.active = False
 
@@ -22,7 +25,8 @@ class Delay(Part):
         core = self._core
         if not self.active and self.state >= 0 and core.has_accel and core.earthbound:
             self.active = True
-            core.begin(self.state, f"sensors.{self._name}.delay", prior.DELAY)
+            if self._given is None:
+                core.begin(self.state, f"sensors.{self._name}.delay", prior.DELAY)
             core.set_walk(self.state, prior.DELAY_WALK**2)
         if not self.active:
             return -1
@@ -32,7 +36,10 @@ class Delay(Part):
 
     def calibration(self) -> dict[str, tuple[float, float]]:
         """Return the delay and its deviation by name, if it is being estimated."""
-        return {"delay": self.estimate()} if self.active else {}
+        if not self.active:
+            return {}
+        value, deviation = self.estimate()
+        return {"delay": ((self._given or 0.0) + value, deviation)}
 
     def estimate(self) -> tuple[float, float]:
         """Return the delay and its deviation."""

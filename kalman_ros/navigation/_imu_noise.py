@@ -13,7 +13,7 @@ class ImuNoise(Part):
     """Noise densities of gyro and accelerometer, squared, along the body's axes."""
 
     def __init__(self, gyro: float | None, accel: float | None) -> None:
-        self._fixed = np.repeat((gyro or 0.0, accel or 0.0), 3) ** 2 if gyro or accel else None
+        self._least = np.repeat((gyro or 0.0, accel or 0.0), 3) ** 2 if gyro or accel else None
         self._sums: tuple[float, ...] = _EMPTY
         self._statistics = rows.initial_statistics()
         self.count = 0
@@ -38,7 +38,7 @@ class ImuNoise(Part):
     def density(self) -> Array:
         """What the filter should assume."""
         learnt = self._statistics[rows.DENSITY, :]
-        return learnt if self._fixed is None else np.where(self._fixed, self._fixed, learnt)
+        return learnt if self._least is None else np.maximum(learnt, self._least)
 
     def add(self, before: tuple[float, ...], after: tuple[float, ...], dt: float) -> None:
         """Take two successive samples."""

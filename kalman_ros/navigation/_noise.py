@@ -11,6 +11,7 @@ SURPRISE = 3.0  # deviations
 
 _MEMORY = 20.0  # s over which the noise is averaged
 _CLIP = 9.0  # a sample counts as 3 deviations at most
+_GIVEN_SHARE = 0.25  # of a configured variance, at least: noise changes with road and sky
 _YOUNG = 20  # samples in which a rejection more likely means a wrong first guess
 _CHANCE = 0.05  # a correlation that white noise shows by chance
 _MAX_CORRELATION = 0.9
@@ -27,15 +28,15 @@ class NoiseLevel(Part):
     Args:
         guess: The deviation to start from where messages state none.
         floor: The least deviation that is believed.
-        fixed: The user's deviation, which then is all that counts.
+        given: The user's deviation. It takes the place of a stated one, and may be halved.
         white: Whether lasting errors are modelled elsewhere, so that only scatter is left.
     """
 
     def __init__(
-        self, guess: float, floor: float, fixed: float | None = None, *, white: bool = False
+        self, guess: float, floor: float, given: float | None = None, *, white: bool = False
     ) -> None:
         self._floor = floor**2
-        self._fixed = fixed
+        self._given = given
         self._learnt = self._scatter = guess**2
         self._most = _CHANCE_SCATTER if white else 1.0 / (1.0 - _MAX_CORRELATION)
         self._count = 0
@@ -49,10 +50,10 @@ class NoiseLevel(Part):
 
     def variance(self, stated: float, share: float = 1.0) -> float:
         """Return the variance to use. At least ``share`` of a stated one is white."""
-        if self._fixed is not None:
-            self.used = self._fixed**2
-        elif stated == stated:
-            if self._count == 0 and stated > self._floor:
+        if self._given is not None:
+            stated, share = self._given**2, _GIVEN_SHARE
+        if stated == stated:
+            if self._count == 0 and (stated > self._floor or self._given):
                 self._learnt = self._scatter = stated
             self.used = max(self._learnt, share * stated)
         else:

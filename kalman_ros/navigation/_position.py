@@ -40,7 +40,7 @@ class PositionAid(Part):
         self, core: Core, name: str, settings: InertialSensorSettings, *, late: bool
     ) -> None:
         self._core, self._name, self._settings = core, name, settings
-        self.delay = Delay(core, name, estimated=late and settings.delay is None)
+        self.delay = Delay(core, name, settings.delay, estimated=late)
         self.error = PositionError(core)
         self._streak, self._height_streak = Streak(), Streak()
         self._first_misfit: Sequence[float] = ()

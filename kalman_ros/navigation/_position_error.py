@@ -50,8 +50,8 @@ class PositionError(Part):
         A step that the estimate cannot have made raises it, as when a satellite is lost. It
         falls again as the sensor comes back to the estimate.
         """
-        if self._stated:
-            return typical
+        if self._stated or not self.white.settled or self.white.used > (2.0 * typical) ** 2:
+            return typical  # It is stated, or the steps are plain scatter.
         leader = self._core.bank.leader
         predicted, H = (part[:2] for part in observe(leader))
         step = measured - predicted

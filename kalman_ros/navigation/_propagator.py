@@ -9,6 +9,7 @@ from kalman_ros._types import Array
 from kalman_ros.models._inertial import _layout as at
 from kalman_ros.models._inertial._so3 import about_z
 from kalman_ros.navigation import _priors as prior
+from kalman_ros.navigation._bank import HEADING_DEVIATION
 from kalman_ros.navigation._core import Core
 from kalman_ros.navigation._imu import Imu
 from kalman_ros.navigation._part import Part
@@ -18,6 +19,7 @@ _COAST = 3.0  # s for which motion is assumed to go on when all sensors are sile
 _BRAKE = 3.0  # s: the time constant with which it then dies away
 _BETTER = 4.0  # how much less noise power another IMU needs to take over
 _SETTLED_BLOCKS = 30  # before which an IMU's noise is too rough to compare
+_TILT_LIFE = 2.0  # s for which an error of tilt lasts while the heading is being found
 _STILL_DEVIATIONS = 4.0
 _BIAS_WALKS = np.repeat((prior.GYRO_BIAS_WALK, prior.ACCEL_BIAS_WALK), 3) ** 2
 
@@ -92,6 +94,12 @@ class Propagator(Part):
             step = np.zeros(at.STEP_SIZE)
             step[at.NOISES], step[at.HAS_ACCEL] = density, 1.0
             step[at.ACCEL_NOISE] *= core.roughness
+            if core.earthbound and not core.still:
+                # Errors of tilt and heading multiply, which the Jacobian leaves out.
+                tilt, yaw = (core.bank.leader.variance(states) for states in (at.TILT, at.YAW))
+                step[at.ACCEL_NOISE] += (
+                    prior.GRAVITY**2 * tilt * min(yaw, HEADING_DEVIATION**2) * _TILT_LIFE
+                )
         else:
             step = self._unmeasured()
             step[at.GYRO_NOISE] = density[:3]

@@ -19,6 +19,7 @@ from kalman_ros.navigation._sensors import FixSensor, Sensor
 
 UNKNOWN_YAW = math.pi**2 / 3.0  # the variance of a uniform angle
 _ERROR_LIFE = 5.0  # s for which an error of velocity or rate lasts, to gauge odom's drift
+_REVIEW_PERIOD = 0.45  # s: delays, noise and drift change slowly
 _FLOOR = 1e-9  # keeps every covariance positive definite
 
 
@@ -45,6 +46,7 @@ class Reporter(Part):
         self.lead = 0.0
         """By how much the IMU's stamps are late."""
         self._turned = 0.0  # rad, by a gyro whose scale nothing has checked
+        self._waited = _REVIEW_PERIOD
         self._clock = -1
         self._easing = Easing(core)
         self._drift = (_FLOOR, _FLOOR)  # the variance that position and yaw have gained in odom
@@ -55,6 +57,15 @@ class Reporter(Part):
         """Update the running figures."""
         core = self._core
         self._easing.tick()
+        if core.has_gyro and not core.gyro_is_checked:
+            self._turned += elapsed * float(core.bank.leader.aux[at.RATE][2])
+        self._waited += elapsed
+        if self._waited >= _REVIEW_PERIOD or core.remount != self._view[output.REMOUNT]:
+            self._review(self._waited)
+            self._waited = 0.0
+
+    def _review(self, elapsed: float) -> None:
+        core = self._core
         # No sensor stamps a sample before it is taken. So if fixes are surely stamped earlier
         # than the IMU's samples, it is the IMU that is late, and the state with it.
         self.lead, self._clock = 0.0, -1
@@ -66,8 +77,6 @@ class Reporter(Part):
             ):
                 self.lead, self._clock = lead, delay.state
         variances = core.bank.leader.P.diagonal().tolist()
-        if core.has_gyro and not core.gyro_is_checked:
-            self._turned += elapsed * float(core.bank.leader.aux[at.RATE][2])
         if not core.still:
             rate = variances[at.GYRO_BIAS][2] if core.has_gyro else variances[at.YAW_RATE]
             gained = 2.0 * _ERROR_LIFE * elapsed

@@ -39,7 +39,7 @@ class TwistAid(Part):
 
     def __init__(self, core: Core, name: str, settings: InertialSensorSettings) -> None:
         self._core, self._name, self._settings = core, name, settings
-        self.delay = Delay(core, name, estimated=settings.delay is None)
+        self.delay = Delay(core, name, settings.delay)
         self.block = core.reserve(3)
         self.noise = NoiseLevel(_SPEED_GUESS, _SPEED_FLOOR, settings.velocity_noise)
         self._rate_noise = NoiseLevel(_RATE_GUESS, _RATE_FLOOR, settings.rate_noise)
@@ -48,7 +48,8 @@ class TwistAid(Part):
         self._roughness = RoughnessWatch(core)
         listed = settings.fields is not None
         self._alive: tuple[bool, ...] = (True, listed, listed, False, False, False)
-        self._zero_disproved = self._calibrating = self._turn_is_checked = False
+        self._zero_disproved = self._calibrating = False
+        self._checked: tuple[str, float] | None = None
         self._scale_deviation = 0.0
         self._messages = 1  # in the mean that is being fused
 
@@ -161,17 +162,27 @@ class TwistAid(Part):
         self._limit(at.SPEED_SCALE)
         return outcome
 
+    def _check_rate(self) -> None:
+        """Learn the yaw rate's errors once there is something to learn them from.
+
+        With no gyro, the scale acts where the rate is integrated. In the measurement it would be
+        learnt from the guess at how fast rates change.
+        """
+        core = self._core
+        if not (core.has_gyro or core.earthbound or core.agrees("heading")):
+            return
+        if self._checked != (situation := (core.imu_name, core.lost_at)):
+            self._checked = situation
+            scale = self.block + at.TURN_SCALE if core.imu_name else at.YAW_SCALE
+            core.forget(scale, prior.TURN_SCALE)
+            core.forget(self.block + at.TURN_OFFSET, prior.TURN_OFFSET)
+            core.always_learn(slice(self.block + at.TURN_SCALE, self.block + at.TURN_OFFSET + 1))
+
     def _fuse_rate(
         self, time: float, observe: Observe, rate: Sequence[float], stated: Sequence[float]
     ) -> Outcome:
         core = self._core
-        if not self._turn_is_checked and (
-            core.has_gyro or core.agrees("heading") or (core.earthbound and core.heading_known)
-        ):
-            self._turn_is_checked = True
-            core.forget(self.block + at.TURN_SCALE, prior.TURN_SCALE)
-            core.forget(self.block + at.TURN_OFFSET, prior.TURN_OFFSET)
-            core.always_learn(slice(self.block + at.TURN_SCALE, self.block + at.TURN_OFFSET + 1))
+        self._check_rate()
         if rate[0] == rate[0] or rate[1] == rate[1]:
             core.set_walk(at.TILT_RATE, prior.TURN_CHANGE**2)
         level = self._rate_noise.variance(stated[2]) / self._messages

@@ -35,7 +35,7 @@ class VelocityAid(Part):
 
     def __init__(self, core: Core, name: str, settings: InertialSensorSettings) -> None:
         self._core, self._name, self._settings = core, name, settings
-        self.delay = Delay(core, name, estimated=settings.delay is None)
+        self.delay = Delay(core, name, settings.delay)
         self.noise = NoiseLevel(_GUESS, _FLOOR, settings.velocity_noise)
         self._climb_noise = NoiseLevel(2.0 * _GUESS, _FLOOR, settings.velocity_noise)
         first = core.reserve(2)

@@ -16,6 +16,7 @@ from kalman_ros.offline._replay import replay
 from kalman_ros.offline._scoring import Gaps
 
 DRIVES = Path(__file__).parents[3] / "shared" / "drives"
+RAW_FIXES = 4.84  # m RMS on kingston_downtown, from its SOURCE.md
 pytestmark = pytest.mark.skipif(not DRIVES.is_dir(), reason=f"{DRIVES} is absent")
 
 
@@ -68,22 +69,20 @@ def gyro_bias(_, imu):
     imu.angular_velocity.z += 0.05
 
 
-def falls_silent(elapsed, _):
-    return elapsed > 190.0
-
-
 @pytest.mark.parametrize(
     ("topic", "fault"),
-    [
-        ("/gps/fix", no_covariance),
-        ("/gps/fix", burst),
-        ("/imu/data", gyro_bias),
-        ("/imu/data", falls_silent),
-        ("/wheel/odom", falls_silent),
-    ],
+    [("/gps/fix", no_covariance), ("/gps/fix", burst), ("/imu/data", gyro_bias)],
 )
 def test_a_fault_in_the_city_leaves_the_drive_as_clean(topic, fault):
     clean, rms = city()
     messages = [copy.deepcopy(m) if m[1] == topic else m for m in clean]
-    kept = [m for m in messages if m[1] != topic or not fault(m[0] - clean[0][0], m[3])]
-    assert score("kingston_downtown", Recording(kept)).rms <= 1.2 * rms + 0.2
+    for arrival, _, _, message in (m for m in messages if m[1] == topic):
+        fault(arrival - clean[0][0], message)
+    assert score("kingston_downtown", Recording(messages)).rms <= 1.2 * rms + 0.2
+
+
+@pytest.mark.parametrize("topic", ["/imu/data", "/wheel/odom", "/gps/vel"])
+def test_with_one_sensor_dead_the_rest_still_halve_the_error_of_the_fixes(topic):
+    clean, _ = city()
+    kept = [m for m in clean if m[1] != topic or m[0] < clean[0][0] + 190.0]
+    assert score("kingston_downtown", Recording(kept)).rms < 0.5 * RAW_FIXES

@@ -173,6 +173,17 @@ def test_a_wheel_yaw_rate_left_at_zero_is_not_believed(absent, stated):
     assert run(drive(wheels=wheels, **dict.fromkeys(absent))).rms(2.0) < 1.2
 
 
+@pytest.mark.parametrize("absent", [("gps", "velocity"), ("imu", "velocity")], ids=str)
+def test_skid_steering_that_overstates_its_turns_is_learnt(absent):
+    def overstate(message):
+        message.twist.twist.angular.z *= 1.8
+
+    source = drive(**dict.fromkeys(absent))
+    result = run(source, altered(source, WHEELS, overstate))
+    assert result.rms(20.0) < 1.2
+    assert result.states[-1, 11] == pytest.approx(result.truth.rate[-1, 2], abs=0.04)
+
+
 def typed(**extra):
     types = {"imu": "Imu", "gps": "NavSatFix", "gps_velocity": "TwistStamped", "wheels": "Odometry"}
     sensors = {name: {"topic": topic, "type": types[name]} for topic, name in NAMES.items()}

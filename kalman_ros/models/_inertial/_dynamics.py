@@ -50,6 +50,8 @@ def propagate(
         F_attitude[:, at.GYRO_SCALE] = to_world * angle[2]
     else:
         F_attitude[:, at.TURN_RATE] = to_world * dt
+        F_attitude[:, at.YAW_RATE] *= 1.0 + x[at.YAW_SCALE]
+        F_attitude[:, at.YAW_SCALE] = to_world[:, 2] * (x[at.YAW_RATE] * dt)
     F_before = np.zeros((3, x.size))  # the plain error of the velocity: xi + theta x v
     F_before[:, at.VELOCITY] = np.eye(3)
     F_before[:, at.ATTITUDE] = -skew(before)
@@ -91,7 +93,7 @@ def move(x: Array, aux: Array, step: Array, earth: Array) -> tuple[Array, bool]:
         dv/dt = R (accel - b_a) + g
         dp/dt = v
 
-    With no gyro the body turns at the estimated rate. With no accelerometer the
+    With no gyro the body turns at the estimated rate, scaled likewise. With no accelerometer the
     velocity stays, in the world frame or in the body's.
 
     Returns:
@@ -110,6 +112,7 @@ def move(x: Array, aux: Array, step: Array, earth: Array) -> tuple[Array, bool]:
             angle -= (yawed if frozen else 0.0) * up
     else:
         angle = x[at.TURN_RATE] * dt
+        angle[2] *= 1.0 + x[at.YAW_SCALE]
 
     velocity = x[at.VELOCITY]
     if step[at.HAS_ACCEL]:

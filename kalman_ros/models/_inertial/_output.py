@@ -48,7 +48,10 @@ def describe(
     mount = mounting(x) if view[REMOUNT] else np.array((0.0, 0.0, 0.0, 1.0))
     R, to_base = matrix(multiply(body, mount)), inverse(mount)
     arm = apply(body, lever)
-    rate = aux[at.RATE] if step[at.HAS_GYRO] else x[at.TURN_RATE]
+    rate = aux[at.RATE]
+    if not step[at.HAS_GYRO]:
+        rate = x[at.TURN_RATE].copy()
+        rate[2] *= 1.0 + x[at.YAW_SCALE]
     values[0:3] = x[at.POSITION] + arm
     values[3] = math.atan2(R[2, 1], R[2, 2])
     values[4] = math.atan2(-R[2, 0], math.hypot(R[0, 0], R[1, 0]))

@@ -28,6 +28,7 @@ _SEARCHED = ("noise_density", "velocity_noise")  # these decide the drift in a g
 _DISTINCT = 2.0  # standard deviations by which a fitted noise must differ from the measured one
 _SAME = 0.1  # log-likelihood: runs that differ by less differ only in their first moments
 _ROUNDS = 3
+_DRIFT = 0.02  # s: more than a delay's estimate wanders
 
 
 def tune_inertial_filter(
@@ -60,11 +61,10 @@ def tune_inertial_filter(
             _choose_platform(tuning, check, fit_check)
         stated = _measure(setup, Recording(early), motion, held, fit_check, tuning)
         clock.reach(0.15)
-        # A constant in place of the noise that each fix states must earn its place by itself.
-        doubtful = {name: tuning.found[name] for name in stated}
-        measured = {n: v for n, v in tuning.found.items() if n not in (*doubtful, "platform")}
+        # No constant can stand for a delay that drifts, or for the noise that each fix states.
+        changing = [*stated, *_drifting_delays(setup, Recording(messages), survey, held, tuning)]
+        measured = {n: v for n, v in tuning.found.items() if n not in (*changing, "platform")}
         _keep_if_better(tuning, check, measured, clock)
-        _keep_if_clearly_better(tuning, check, doubtful, clock)
         clock.reach(0.35)
         if (knobs := _knobs(measured)) and clock.allows(0.5):
             search = Search(run, fitted, objective, clock, knobs)
@@ -120,6 +120,23 @@ def _measure(
         measure(replace(setup, values=values | whites), source, motion, [*held, *whites], tuning)
         tuning.found |= whites
     return [name for name, seen in fixes.items() if seen.states_noise]
+
+
+def _drifting_delays(
+    setup: Setup, whole: Recording, motion: Survey, held: Collection[str], tuning: Tuning
+) -> list[str]:
+    """Return the names of all delays, if one has moved by the end of the checked part."""
+    delays = [name for name in tuning.found if name.endswith(".delay")]
+    if not delays:
+        return []
+    later = Tuning(tuning.fitted_span, tuning.checked_span)
+    noises = {n: v for n, v in tuning.found.items() if n.endswith("position_noise")}
+    values = {**setup.values, **tuning.kept, **noises}
+    measure(replace(setup, values=values), whole, motion, [*held, *noises], later)
+    moved = [n for n in delays if abs(later.found.get(n, math.nan) - tuning.found[n]) > _DRIFT]
+    for name in moved:
+        tuning.remarks[name] = f"s, but {later.found[name]} later: a clock drifts"
+    return delays if moved else []
 
 
 def _knobs(measured: Values) -> list[Knob]:
