@@ -47,7 +47,10 @@ def interface():
         package = importlib.import_module("kalman_ros" + suffix)
         for name in package.__all__:
             for key, thing in members(f"{package.__name__}.{name}", getattr(package, name)):
-                found[key] = arguments(thing) if callable(thing) else ([], [])
+                ours = (
+                    inspect.isfunction(thing) or inspect.ismethod(thing) or inspect.isclass(thing)
+                )
+                found[key] = arguments(thing) if ours else ([], [])
     for command in COMMANDS:
         parser = argparse.ArgumentParser()
         importlib.import_module(f"kalman_ros.cli._{command}").add_arguments(parser)
