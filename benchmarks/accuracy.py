@@ -143,9 +143,9 @@ def inside(result: Result) -> Array:
     return np.array((widened.inside_95, score.inside_95, len(score.times)))
 
 
-def report(results: list[Result]) -> bool:
-    """Print the tables, and return whether every bar is met."""
-    met = True
+def report(results: list[Result]) -> list[str]:
+    """Print the tables, and return the bars that are missed."""
+    bars: dict[str, bool] = {}
     print("| Drive | Gaps | No filter | Error | Must | Aim | Reported | Inside 95 % | Smoothed |")
     print("|---" * 9 + "|")
     for row in ROWS:
@@ -155,8 +155,9 @@ def report(results: list[Result]) -> bool:
             f"{label(row)} {plain.unfiltered:.2f} | {score.rms:.2f} | {row.must} | {row.aim} | "
             f"{score.reported_rms:.2f} | {score.inside_95:.0%} | {smoothed.score.rms:.2f} |"
         )
-        met &= score.rms <= row.must and 0.5 <= score.reported_rms / score.rms <= 2.0
-        met &= not row.gaps or smoothed.score.rms <= 0.5 * score.rms
+        bars[f"{label(row)} the error"] = score.rms <= row.must
+        bars[f"{label(row)} the reported error"] = 0.5 <= score.reported_rms / score.rms <= 2.0
+        bars[f"{label(row)} the smoother"] = not row.gaps or smoothed.score.rms <= 0.5 * score.rms
     causal = [result for result in results if not result.case.smooth]
     if len(causal) > len(ROWS):
         print("\n| Drive | Gaps | Runs | Median | Worst | Which | No filter there | Inside 95 % |")
@@ -169,8 +170,9 @@ def report(results: list[Result]) -> bool:
                 f"{worst.score.rms:.2f} | {worst.case.name} | {worst.unfiltered:.2f} | "
                 f"{np.mean([r.score.inside_95 for r in own]):.0%} |"
             )
-            met &= all(r.score.rms < r.unfiltered for r in own if row.gaps)
-            met &= all(r.score.rms < DIVERGED * row.must for r in own if not r.case.without)
+            coasts = any(r.score.rms >= r.unfiltered for r in own if row.gaps)
+            diverges = any(r.score.rms >= DIVERGED * row.must for r in own if not r.case.without)
+            bars[f"{label(row)} a variation"] = not (coasts or diverges)
     widened, plain, counts = np.array([inside(result) for result in causal]).T
     pooled = np.average(widened, weights=counts)
     print(
@@ -178,7 +180,8 @@ def report(results: list[Result]) -> bool:
         f"{np.average(plain, weights=counts):.1%} with no allowance for the references' error. "
         f"Each run counted once: {widened.mean():.1%}."
     )
-    return met and 0.88 <= pooled <= 0.99
+    bars["the pooled share"] = 0.88 <= pooled <= 0.99
+    return [name for name, met in bars.items() if not met]
 
 
 def main() -> int:
@@ -196,9 +199,10 @@ def main() -> int:
         todo += [case for row in ROWS for case in cases(row, arguments.folder)]
     with ProcessPoolExecutor(initializer=accelerate, initargs=(True,)) as pool:
         results = list(pool.map(functools.partial(run, folder=arguments.folder), todo))
-    met = report(results)
-    print("Every bar is met." if met else "A bar is missed.")
-    return 0 if met else 1
+    missed = report(results)
+    for name in missed:
+        print("Missed:", *name.replace("|", "").split())
+    return int(bool(missed))
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ from typing import NamedTuple
 ROOT = Path(__file__).resolve().parents[1]
 DEFAULT_BAG = ROOT.parent / "shared" / "drives" / "rtk_car" / "drive"
 LONGER = 10
+MOST = 3
 READ_ONLY = """
 import sys
 from pathlib import Path
@@ -76,8 +77,8 @@ def lengthen(source: Path, target: Path) -> None:
                 writer.write_cdr(arrival + shift, topic, type_name, data)
 
 
-def main() -> None:
-    """Print the figures."""
+def main() -> int | None:
+    """Print the figures. The exit status is 1 if replay is too slow."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("bag", nargs="?", type=Path, default=DEFAULT_BAG, help="a rosbag2")
     parser.add_argument("--repeats", type=int, default=5)
@@ -112,8 +113,10 @@ def main() -> None:
     ):
         figures = f"{cost.seconds:6.2f} s{cost.cpu_seconds:7.2f} s{cost.megabytes:6.0f} MB"
         print(f"{name:34}{figures}{cost.seconds / beside.seconds:8.2f}")
-    return None
+    if missed := writing.seconds > MOST * reading.seconds:
+        print(f"Missed: at most {MOST} times the reading")
+    return int(missed)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())
