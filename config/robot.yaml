@@ -6,7 +6,7 @@ ekf_node:
     frequency: 50.0
     # platform: wheeled            # or free; unset, it is wheeled once wheel odometry is seen
     # datum: [48.137, 11.575, 520.0]   # the origin of map; unset, the first good fix
-    # state_file: /var/lib/robot/kalman_ros.yaml   # keeps the datum and calibration across restarts
+    # state_file: /var/lib/robot/kalman.json   # keeps the datum and calibration across restarts
 
     base_frame: base_link
     publish_odom_tf: true          # false if the wheel driver publishes odom -> base_link

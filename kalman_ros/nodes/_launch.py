@@ -112,9 +112,13 @@ def describe(arguments: Arguments, nodes: Callable[[dict[str, str]], list[NodeSp
 
 def as_action(spec: NodeSpec) -> Any:
     """Return the launch action of a node. It heeds an enclosing group's namespace and remaps."""
-    from launch.actions import Shutdown
+    from ament_index_python.packages import get_packages_with_prefixes
+    from launch.actions import LogInfo, Shutdown
     from launch_ros.actions import Node
 
+    if spec.executable == RVIZ and RVIZ not in get_packages_with_prefixes():
+        # The launch would fail midway, and leave the nodes that it had started running.
+        return LogInfo(msg="rviz2 is not installed, so it is left out: install it, or rviz:=false")
     executable, *arguments = spec.program()
     return Node(
         package=RVIZ if spec.executable == RVIZ else None,
