@@ -107,6 +107,11 @@ class Core(Part):
         searching = len(self.bank.tracks) > 1
         return self.earthbound and not (self.heading_known or searching or self.velocity_from_body)
 
+    @property
+    def in_odom(self) -> bool:
+        """Whether the world frame still is odom: no sensor and no person has tied it to another."""
+        return not (self.earthbound or self.placed)
+
     def reserve(self, count: int) -> int:
         """Return the index of ``count`` new states. Call it before `start`."""
         self.size += count

@@ -36,14 +36,13 @@ class Easing(Part):
             core.fix_odom()
         self._owed, self._since = (), core.time
         x, aux = core.bank.leader.x, core.bank.leader.aux
-        in_odom = not (core.earthbound or core.placed)
-        if not core.still or core.odom_is_free or (in_odom and core.agrees("position")):
+        if not core.still or core.odom_is_free or (core.in_odom and core.agrees("position")):
             self._resting_at = None
         elif self._resting_at is None:
             self._resting_at = aux[at.ODOM_POSITION].copy()
         if self._resting_at is not None:
             self._owed = (*(self._resting_at - aux[at.ODOM_POSITION]).tolist(), 0.0)
-        elif in_odom and not core.odom_is_free:
+        elif core.in_odom and not core.odom_is_free:
             apart = (x[at.POSITION] - aux[at.ODOM_POSITION]).tolist()
             self._owed = (*apart, wrap(-float(aux[at.ODOM_TURN])))
 

@@ -108,7 +108,7 @@ class MotionSensor(Sensor):
         core, mode = self._core, self._settings.mode
         in_odom = core.lookup(core.settings.odom_frame, parent)
         drifts = mode == "relative" or in_odom is not None
-        if mode == "differential" or (drifts and (core.earthbound or core.placed)):
+        if mode == "differential" or (drifts and not core.in_odom):
             return (
                 None
                 if self._uses_twist and mode != "differential"

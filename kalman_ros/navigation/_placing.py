@@ -26,7 +26,7 @@ def place(core: Core, placement: Placement) -> None:
     track = core.bank.leader
     in_odom = placement.frame.lstrip("/") in ("", core.settings.odom_frame)
     target: Array = np.array((placement.x, placement.y))
-    if in_odom and not (core.earthbound or core.placed):
+    if in_odom and core.in_odom:
         core.odom_is_free, core.odom_resets = True, core.odom_resets + 1
     else:
         core.fix_odom()

@@ -120,8 +120,8 @@ class Reporter(Part):
             covariance[5, 5] = UNKNOWN_YAW
             covariance[(0, 1), (0, 1)] += core.antenna[:2] @ core.antenna[:2]
         local = None if core.odom_is_free else self._easing.applied(time, numbers[12:])
-        in_odom = self._local_covariance if core.earthbound or core.placed else None
-        return Solution(numbers[:12], covariance, local, in_odom, yaw_known)
+        local_covariance = None if core.in_odom else self._local_covariance
+        return Solution(numbers[:12], covariance, local, local_covariance, yaw_known)
 
     def describe(self, x: Array, P: Array, aux: Array, step: Array) -> tuple[Array, Array]:
         """Return the values and the covariance for base_link, a short step on."""
