@@ -147,7 +147,7 @@ def test_far_from_the_datum_gravity_still_points_down():
         (("gps", "velocity", "imu"), 2.0),
         (("imu", "wheels", "velocity"), 2.0),
         (("imu", "wheels"), 0.8),
-        (("imu", "velocity"), 1.4),
+        (("imu", "velocity"), 0.9),
         (("wheels",), 0.7),
         (("wheels", "velocity"), 2.4),
     ],
