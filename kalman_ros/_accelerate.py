@@ -28,7 +28,7 @@ FunctionT = TypeVar("FunctionT", bound=Function)
 # Division by zero gives inf or NaN as in NumPy. No fast-math, as kernels test for NaN.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy"}
 # Raise this when what `_compile` stores changes.
-_FORMAT = 1
+_FORMAT = 2
 # How much a background compiler yields to the robot's other processes (0 to 19).
 _NICENESS = 10
 # Seconds that exit waits for a load in progress; Python cannot safely stop inside LLVM.
@@ -265,7 +265,10 @@ def _compile(state: _Entry) -> bytes:
     names = result.fndesc.llvm_func_name, result.fndesc.llvm_cpython_wrapper_name
     stubs = "".join(f'define void @"{name}"() {{ ret void }}\n' for name in names)
     result.library._shared_module = parse_assembly(stubs)
-    return bytes(dumps(result._reduce()))
+    # It also lists the module of every function inside, and a load would import each: one of them
+    # brings in SciPy. Only those that hold constants are needed.
+    *code, modules = result._reduce()
+    return bytes(dumps((*code, tuple(module for module in modules if module.consts))))
 
 
 def _exit_with_parent() -> None:

@@ -4,6 +4,7 @@ import atexit
 import contextlib
 import functools
 import hashlib
+import operator
 import os
 import platform
 import shutil
@@ -29,8 +30,9 @@ _CHECKSUM_BYTES = hashlib.sha256().digest_size
 def path_for(function: Function, options: str, kernels: Mapping[Function, Function]) -> Path:
     """Return a file name that changes with anything that the machine code depends on."""
     digest = hashlib.sha256(f"{options} {_toolchain()}".encode())
-    for part in _describe(function, kernels, set()):
-        digest.update(part.encode())
+    for root in function, kernels.get(operator.matmul, function):  # no code names an operator
+        for part in _describe(root, kernels, set()):
+            digest.update(part.encode())
     return _folder() / f"{function.__module__}.{function.__name__}-{digest.hexdigest()[:24]}.bin"
 
 

@@ -105,7 +105,7 @@ def _play(player: Player, sinks: list[Sink]) -> int:
     with rare_collections(), progress(total, "replay") as show:
         player.reviewers.append(lambda *_: show(sum(status.received for status in statuses)))
         for batch, track in player.batches():
-            rows += len(batch)
+            rows += len(track)
             for sink in sinks:
                 sink(batch, track)
     return rows

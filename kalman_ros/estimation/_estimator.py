@@ -83,13 +83,15 @@ class Estimator(Generic[EstimateT]):
         if not self._newest - self._history <= stamp < math.inf or key < self._settled_key:
             self._too_late += 1
             return False
-        self._newest = max(self._newest, stamp)
-        index = bisect_right(self._keys, key)
+        if stamp > self._newest:
+            self._newest, index = stamp, len(self._keys)
+        else:
+            index = bisect_right(self._keys, key)
+            if index < self._done and (self._rewind_to is None or index < self._rewind_to):
+                self._rewind_to = index
         self._keys.insert(index, key)
         self._measurements.insert(index, measurement)
         self._outcomes.insert(index, None)
-        if index < self._done and (self._rewind_to is None or index < self._rewind_to):
-            self._rewind_to = index
         if len(self._keys) > _MAX_KEPT:
             self.settle()
         return True

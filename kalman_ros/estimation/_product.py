@@ -2,9 +2,11 @@
 
 At a filter's sizes, a call to BLAS spends most of its time getting ready, and LLVM does
 not vectorise loops this short. So compiled code spells out the vector instruction, which
-takes a quarter off a 15-state step.
+takes a quarter off a 15-state step. In compiled code ``@`` is this product too, so a
+process need not import SciPy for its BLAS.
 """
 
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -80,3 +82,22 @@ def _build() -> Callable[..., Any]:
 def product(left: Array, right: Array) -> Array:
     """Return left @ right. It is fastest when the rows of ``right`` are contiguous."""
     return left @ right
+
+
+def _build_operator() -> Callable[..., Any]:
+    def matmul(left: Array, right: Array) -> Any:
+        if left.ndim == 2 and right.ndim == 2:
+            return product(left, right)
+        if left.ndim == 2:
+            return product(left, np.expand_dims(right, 1)).ravel()
+        if right.ndim == 2:
+            return product(np.expand_dims(left, 0), right).ravel()
+        total = 0.0
+        for i in range(len(left)):
+            total += left[i] * right[i]
+        return total
+
+    return matmul
+
+
+compiled_as(_build_operator)(operator.matmul)

@@ -1,9 +1,16 @@
-"""Keep the published pose in odom from jumping."""
+"""Keep the published pose in odom from jumping.
+
+The filter keeps corrections out of odom by itself. Steps remain where a late message
+rewrites the last moments, and where a sensor's own pose in odom leaps.
+"""
 
 import math
-from collections.abc import Sequence
 
-from kalman_ros._rotations import wrap
+import numpy as np
+
+from kalman_ros._accelerate import entry, kernel
+from kalman_ros._types import Array
+from kalman_ros.models._inertial._output import LOCAL
 
 # A step beyond these, over what the twist explains, is a jump: metres, then radians.
 _ALLOWED = (0.02, 0.02, 0.02, 0.01)
@@ -11,36 +18,46 @@ _EASING = (0.25, 0.25, 0.25, 0.2)  # m/s and rad/s at which a held-back jump is 
 _EASING_TIME = 5.0  # s: a large jump is let through in about this long
 _MANOEUVRE = (5.0, 5.0, 5.0, 10.0)  # m/s^2 and rad/s^2 that may hide between two outputs
 
+_TIME, _POSE, _RATE, _HELD = range(4)  # rows of the memory; its columns are x, y, z and yaw
 
-class Continuity:
-    """Holds back any step that the velocity does not explain, and lets it through slowly.
 
-    The filter keeps corrections out of odom by itself. Steps remain where a late message
-    rewrites the last moments, and where a sensor's own pose in odom leaps.
+def new_memory() -> Array:
+    """Return the memory of `follow` before its first pose."""
+    return np.full((4, 4), -math.inf)
+
+
+@entry("void(float64[:, ::1], float64, float64[::1])")
+def follow(memory: Array, time: float, values: Array) -> None:
+    """Hold back any step of a solution's pose in odom that its twist does not explain.
+
+    What was held back is let through slowly.
     """
-
-    def __init__(self) -> None:
-        self._time = -math.inf
-        self._pose: Sequence[float] = ()
-        self._rates: Sequence[float] = ()
-        self._held = [0.0] * 4
-
-    def follow(self, time: float, pose: Sequence[float], rates: Sequence[float]) -> Sequence[float]:
-        """Take x, y, z and yaw with their rates of change, and return the pose to publish."""
-        dt, before, rates_before = time - self._time, self._pose, self._rates
-        self._time, self._pose, self._rates = time, pose, rates
-        held = self._held
-        if not 0.0 <= dt < math.inf:
-            held[:] = (0.0,) * 4
-            return pose
-        for i in range(4):
-            step = pose[i] - before[i] - 0.5 * dt * (rates[i] + rates_before[i])
-            step = wrap(step) if i == 3 else step
+    pose, rates = values[LOCAL], _rates(values)
+    dt = time - memory[_TIME, 0]
+    for i in range(4):
+        held = 0.0
+        if 0.0 <= dt < math.inf:
+            held = memory[_HELD, i]
+            step = pose[i] - memory[_POSE, i] - 0.5 * dt * (rates[i] + memory[_RATE, i])
+            if i == 3:
+                step -= math.tau * round(step / math.tau)
             if abs(step) > _ALLOWED[i] + _MANOEUVRE[i] * dt * dt:
-                held[i] -= step
-            if held[i]:
-                eased = dt * max(_EASING[i], abs(held[i]) / _EASING_TIME)
-                held[i] = math.copysign(max(abs(held[i]) - eased, 0.0), held[i])
-        if not any(held):
-            return pose
-        return pose[0] + held[0], pose[1] + held[1], pose[2] + held[2], wrap(pose[3] + held[3])
+                held -= step
+            eased = dt * max(_EASING[i], abs(held) / _EASING_TIME)
+            held = math.copysign(max(abs(held) - eased, 0.0), held)
+        memory[_POSE, i], memory[_RATE, i], memory[_HELD, i] = pose[i], rates[i], held
+        pose[i] += held
+    memory[_TIME, 0] = time
+
+
+@kernel
+def _rates(values: Array) -> tuple[float, float, float, float]:
+    """Return how fast x, y, z and yaw change in odom."""
+    roll, pitch, yaw = values[3], values[4], values[LOCAL][3]
+    vx, vy, vz, pitch_rate, yaw_rate = values[6], values[7], values[8], values[10], values[11]
+    cr, sr, cp, sp = math.cos(roll), math.sin(roll), math.cos(pitch), math.sin(pitch)
+    left, up = cr * vy - sr * vz, sr * vy + cr * vz
+    ahead = cp * vx + sp * up
+    cy, sy = math.cos(yaw), math.sin(yaw)
+    turn = (sr * pitch_rate + cr * yaw_rate) / max(cp, 0.01)
+    return cy * ahead - sy * left, sy * ahead + cy * left, cp * up - sp * vx, turn

@@ -2,21 +2,22 @@
 
 import importlib
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from kalman_ros._rotations import euler_from_quaternion, quaternion_from_euler, wrap
+from kalman_ros._rotations import euler_from_quaternion
 from kalman_ros._types import Array
 from kalman_ros.config._inertial import InertialSettings
 from kalman_ros.estimation._estimator import Estimator
 from kalman_ros.estimation._measurement import Measurement
-from kalman_ros.fusion._continuity import Continuity
+from kalman_ros.fusion import _continuity as continuity
+from kalman_ros.fusion._batch import Batch
+from kalman_ros.fusion._inertial_output import batch_of, estimate_of, present
 from kalman_ros.fusion._pipeline import OnSettled, Pipeline
-from kalman_ros.fusion._results import NOTE, WARNING, Estimate, Finding, Motion, Pose
+from kalman_ros.fusion._results import NOTE, WARNING, Estimate, Finding, Pose
 from kalman_ros.fusion._state_file import StoredState
-from kalman_ros.models._inertial._output import NAMES
 from kalman_ros.navigation._filter import InertialFilter
 from kalman_ros.navigation._placing import Placement
 from kalman_ros.navigation._smoother import smooth
@@ -28,7 +29,6 @@ from kalman_ros.sensors._kinds import FIX
 _OPENING = 30.0  # s from the start within which a late static transform redoes everything
 _MAX_OPENING = 20_000  # measurements
 _PLACED = (0.5, 0.26)  # m and rad: rviz's own deviations, for a pose that states none
-_OUT_OF_PLANE = (2, 3, 4, 8, 9, 10)
 
 
 class InertialPipeline(Pipeline):
@@ -91,15 +91,8 @@ class InertialPipeline(Pipeline):
 
     def estimate(self, now: float) -> Estimate | None:
         """Return the estimate for ``now``, or None while there is none."""
-        self._see_clock(now)
-        solution = self._estimator.estimate(now)
-        if solution is None:
-            return None
-        core = self._filter.core
-        self.map_frame = core.map_frame
-        if core.odom_resets != self._odom_resets or core.odom_is_free:
-            self._continuity, self._odom_resets = Continuity(), core.odom_resets
-        return self._estimate(now, solution, self._filter, self._continuity)
+        solution = self._draft(now)
+        return None if solution is None else estimate_of(solution)
 
     def smoothed(self, times: Iterable[float]) -> Iterator[Estimate]:
         """After `finish`, yield the smoothed estimate at each time that has one."""
@@ -107,8 +100,8 @@ class InertialPipeline(Pipeline):
             yield from super().smoothed(times)
         runs = [run for run in (*self._runs, self._filter) if run.core.time > -math.inf]
         for run, own_times in zip(runs, _share_out(list(times), runs), strict=False):
-            for time, solution in smooth(run.core, run.reporter, own_times):
-                yield self._estimate(time, solution, run, None)
+            for solution in smooth(run.core, run.reporter, own_times):
+                yield estimate_of(present(solution, self.settings.planar))
 
     def calibration(self) -> dict[str, tuple[Any, Any]]:
         """Return each learnt value and its deviation, by dotted name."""
@@ -120,6 +113,21 @@ class InertialPipeline(Pipeline):
             self._keep_datum()
             self._stored = self._stored.updated(self._datum, self.calibration())
             self._stored.save(self.settings.state_file)
+
+    def _draft(self, now: float) -> Solution | None:
+        self._see_clock(now)
+        solution = self._estimator.estimate(now)
+        if solution is None:
+            return None
+        core = self._filter.core
+        self.map_frame = core.map_frame
+        if core.odom_resets != self._odom_resets or core.odom_is_free:
+            self._continuity, self._odom_resets = continuity.new_memory(), core.odom_resets
+        continuity.follow(self._continuity, now, solution.values)
+        return present(solution, self.settings.planar)
+
+    def _batch(self, drafts: Sequence[Solution]) -> Batch:
+        return batch_of(drafts)
 
     def _new_filter(self) -> Any:
         self.map_frame = MapFrame(*self._datum) if self._datum else None
@@ -135,7 +143,7 @@ class InertialPipeline(Pipeline):
 
     def _restart_output(self) -> None:
         self._opening: list[Measurement] | None = []
-        self._continuity, self._odom_resets = Continuity(), 0
+        self._continuity, self._odom_resets = continuity.new_memory(), 0
 
     def _keep_datum(self) -> None:
         core = self._filter.core
@@ -174,56 +182,6 @@ class InertialPipeline(Pipeline):
         if core.anchored and not core.heading_known:
             text = "the heading is unknown until the robot has moved; initial_yaw can give it"
             yield Finding(NOTE, "", "heading_unknown", text)
-
-    def _estimate(
-        self, time: float, solution: Solution, run: InertialFilter, continuity: Continuity | None
-    ) -> Estimate:
-        core = run.core
-        values, covariance, local, local_covariance, yaw_known = solution
-        in_map = core.anchored or core.placed
-        x, y, z, roll, pitch, yaw = values[:6]
-        geodetic = None
-        if core.anchored and core.map_frame is not None:
-            latitude, longitude, altitude = core.map_frame.to_geodetic(x, y, z)
-            if math.isfinite(latitude):
-                geodetic = (latitude, longitude, altitude if core.has_altitude else math.nan)
-        local_pose = local or (x, y, z, yaw)
-        if continuity is not None:
-            local_pose = continuity.follow(time, local_pose, _rates(values, local_pose[3]))
-        if local_covariance is None:
-            local_covariance = covariance[:6, :6]
-        if not in_map:
-            values[0], values[1], values[2], values[5] = *local_pose[:3], wrap(local_pose[3])
-        if self.settings.planar:
-            local_pose, roll, pitch = (*local_pose[:2], 0.0, local_pose[3]), 0.0, 0.0
-            for index in _OUT_OF_PLANE:
-                values[index] = covariance[index] = covariance[:, index] = 0.0
-                covariance[index, index] = 1e-9
-        in_odom = Pose(local_pose[:3], quaternion_from_euler(roll, pitch, local_pose[3]))
-        motion = Motion(
-            in_map,
-            Pose(values[:3], quaternion_from_euler(roll, pitch, yaw)) if in_map else in_odom,
-            covariance[:6, :6] if in_map else local_covariance,
-            values[6:],
-            covariance[6:, 6:],
-            in_odom,
-            local_covariance,
-            yaw_known,
-            geodetic,
-            core.anchored,
-        )
-        return Estimate(time, NAMES, values, covariance, motion)
-
-
-def _rates(values: list[float], yaw: float) -> tuple[float, float, float, float]:
-    """Return how fast x, y, z and yaw change in a frame in which the heading is ``yaw``."""
-    _, _, _, roll, pitch, _, vx, vy, vz, _, pitch_rate, yaw_rate = values
-    cr, sr, cp, sp = math.cos(roll), math.sin(roll), math.cos(pitch), math.sin(pitch)
-    left, up = cr * vy - sr * vz, sr * vy + cr * vz
-    ahead = cp * vx + sp * up
-    cy, sy = math.cos(yaw), math.sin(yaw)
-    turn = (sr * pitch_rate + cr * yaw_rate) / max(cp, 0.01)
-    return cy * ahead - sy * left, sy * ahead + cy * left, cp * up - sp * vx, turn
 
 
 def _same(mount: Any, other: Any) -> bool:

@@ -11,6 +11,7 @@ from kalman_ros._types import Array
 from kalman_ros.config._filter import FilterSettings, SensorSettings
 from kalman_ros.estimation._estimator import Estimator, Filter
 from kalman_ros.estimation._measurement import Measurement, Outcome
+from kalman_ros.fusion._batch import Batch
 from kalman_ros.fusion._health import UNREADABLE, UNUSABLE, Health
 from kalman_ros.fusion._intake import DUPLICATE, FLOOD, TOO_LATE, Intake
 from kalman_ros.fusion._results import (
@@ -134,6 +135,14 @@ class Pipeline(ABC):
     @abstractmethod
     def _new_filter(self) -> Filter[Estimate]:
         """Return the filter in its initial state."""
+
+    def _draft(self, now: float) -> Any:
+        """Return what `_batch` needs of the estimate for ``now``, or None while there is none."""
+        return self.estimate(now)
+
+    def _batch(self, drafts: Sequence[Any]) -> Batch:
+        """Return the estimates of one or more drafts."""
+        return Batch.of(drafts)
 
     def _decode(self, name: str, message: Any) -> tuple[float, Any]:
         """Return the stamp (0 if none) and the value to fuse (None if nothing is usable)."""

@@ -47,12 +47,10 @@ class Bank(Part):
     """A Gaussian sum over the heading. The first track leads."""
 
     def __init__(self, track: Track) -> None:
-        self.tracks = [track]
+        self._hold([track])
 
-    @property
-    def leader(self) -> Track:
-        """The likeliest track."""
-        return self.tracks[0]
+    def _hold(self, tracks: list[Track]) -> None:
+        self.tracks, self.leader = tracks, tracks[0]
 
     def save(self) -> Any:
         """Return copies of the tracks, since these do change in place."""
@@ -60,7 +58,7 @@ class Bank(Part):
 
     def load(self, saved: Any) -> None:
         """Go back to saved tracks."""
-        self.tracks = [track.copy() for track in saved]
+        self._hold([track.copy() for track in saved])
 
     def fuse(
         self,
@@ -98,7 +96,7 @@ class Bank(Part):
 
     def split(self, first_turn: float, pivot: Array, anchored: bool) -> None:
         """Replace the leader by tracks that face all round, the first turned by ``first_turn``."""
-        self.tracks = [self.leader.copy() for _ in range(HEADINGS)]
+        self._hold([self.leader.copy() for _ in range(HEADINGS)])
         for index, track in enumerate(self.tracks):
             track.turn(first_turn + math.tau * index / HEADINGS, HEADING_DEVIATION, pivot, anchored)
 
@@ -119,7 +117,7 @@ class Bank(Part):
             best.aux[at.ODOM_TURN] = wrap(leader.aux[at.ODOM_TURN] + leader.yaw - best.yaw)
             leader = best
         others = [track for track in self.tracks if track is not leader]
-        self.tracks = [leader, *(t for t in others if t.log_weight > best.log_weight - _HOPELESS)]
+        self._hold([leader, *(t for t in others if t.log_weight > best.log_weight - _HOPELESS)])
         apart = np.array([wrap(track.yaw - leader.yaw) for track in self.tracks])
         weights = self.weights()
         spread = float(weights @ apart**2)

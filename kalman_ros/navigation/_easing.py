@@ -1,11 +1,13 @@
 """Hold the pose in odom at rest and, with no global sensor, let corrections in gradually."""
 
 import math
-from collections.abc import Sequence
+
+import numpy as np
 
 from kalman_ros._rotations import wrap
 from kalman_ros._types import Array
 from kalman_ros.models._inertial import _layout as at
+from kalman_ros.models._inertial._output import LOCAL
 from kalman_ros.navigation._core import Core
 from kalman_ros.navigation._part import Part
 
@@ -21,34 +23,34 @@ class Easing(Part):
 
     def __init__(self, core: Core) -> None:
         self._core = core
-        self._owed: Sequence[float] = ()  # x, y, z and yaw
+        self._owed: Array | None = None  # x, y, z and yaw
         self._since = 0.0
         self._resting_at: Array | None = None
 
     def tick(self) -> None:
         """Take over what has been let through, and see what remains."""
         core = self._core
-        *shift, turn = self.applied(core.time, (0.0,) * 4)
-        for track in core.bank.tracks if self._owed else ():
-            track.aux[at.ODOM_POSITION] += shift
-            track.aux[at.ODOM_TURN] += turn
+        if self._owed is not None:
+            for track in core.bank.tracks:
+                track.aux[at.ODOM] += self._share(core.time) * self._owed
         if core.time - core.began >= _FINDING_ITS_FEET:
             core.fix_odom()
-        self._owed, self._since = (), core.time
+        self._owed, self._since = None, core.time
         x, aux = core.bank.leader.x, core.bank.leader.aux
         if not core.still or core.odom_is_free or (core.in_odom and core.agrees("position")):
             self._resting_at = None
         elif self._resting_at is None:
             self._resting_at = aux[at.ODOM_POSITION].copy()
         if self._resting_at is not None:
-            self._owed = (*(self._resting_at - aux[at.ODOM_POSITION]).tolist(), 0.0)
+            self._owed = np.array((*(self._resting_at - aux[at.ODOM_POSITION]).tolist(), 0.0))
         elif core.in_odom and not core.odom_is_free:
             apart = (x[at.POSITION] - aux[at.ODOM_POSITION]).tolist()
-            self._owed = (*apart, wrap(-float(aux[at.ODOM_TURN])))
+            self._owed = np.array((*apart, wrap(-float(aux[at.ODOM_TURN]))))
 
-    def applied(self, time: float, pose: Sequence[float]) -> Sequence[float]:
-        """Return x, y, z and yaw, with what has been let through by ``time``."""
-        if not self._owed:
-            return pose
-        share = 1.0 - math.exp(min(self._since - time, 0.0) / _TIME)
-        return [value + share * owed for value, owed in zip(pose, self._owed, strict=True)]
+    def apply(self, time: float, values: Array) -> None:
+        """Add to a solution's pose in odom what has been let through by ``time``."""
+        if self._owed is not None:
+            values[LOCAL] += self._share(time) * self._owed
+
+    def _share(self, time: float) -> float:
+        return 1.0 - math.exp(min(self._since - time, 0.0) / _TIME)

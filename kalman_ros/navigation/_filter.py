@@ -61,7 +61,7 @@ class InertialFilter:
         core.start(recording)
         for sensor in self._sensors.values():
             sensor.start()
-        self._propagator = Propagator(core, list(self._imus.values()))
+        self._propagator = Propagator(core)
         self._standstill = Standstill(core)
         self._constraints = Constraints(core)
         self._watch = ImuWatch(core)
@@ -70,6 +70,7 @@ class InertialFilter:
         owners += [self.reporter, *self._sensors.values(), *self._imus.values()]
         self._parts = list(dict.fromkeys(part for owner in owners for part in owner.parts()))
         self._initial = self.snapshot()
+        self.restore(self._initial)  # see `Part.load`
 
     def process(self, measurement: Measurement) -> Outcome:
         """Advance to the measurement's stamp and fuse it."""

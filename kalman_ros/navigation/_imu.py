@@ -53,21 +53,14 @@ class Imu(Part):
         if self._frame is None:
             self._frame = self.settings.frame or reading.frame
             self._find_mount()
-        p, q, r, x, y, z = self._filler.fill(stamp, reading)
+        sample = self._filler.fill(stamp, reading)
         if self._filler.fresh is not self._fresh:
             self._see_usable_parts(reading)
-        if not self.ready and not self._warm_up(np.array((x, y, z))):
+        if not self.ready and not self._warm_up(np.array(sample[3:])):
             return False
-        scale, lacks_gravity, _ = self._units
-        if scale != 1.0:
-            x, y, z = x * scale, y * scale, z * scale
-        if lacks_gravity and self._filler.orientation is not None:
-            x, y, z = (GRAVITY * up_of(self._filler.orientation) + (x, y, z)).tolist()
-        if self._rotation is not None:
-            a, b, c, d, e, f, g, h, i = self._rotation
-            p, q, r = a * p + b * q + c * r, d * p + e * q + f * r, g * p + h * q + i * r
-            x, y, z = a * x + b * y + c * z, d * x + e * y + f * z, g * x + h * y + i * z
-        return self.feed.add(stamp, (p, q, r, x, y, z))
+        if self._units.complaint:
+            sample = self._in_si_units(*sample)
+        return self.feed.add(stamp, self._to_body, sample)
 
     def remount(self) -> bool:
         """Look up the mounting again. If it has changed, warm up again and return True."""
@@ -91,6 +84,15 @@ class Imu(Part):
     def warn(self, code: str, text: str, seconds: float = math.inf) -> None:
         """Raise a warning about this IMU."""
         self._core.warn(self.name, code, f"the IMU on {self.settings.topic} {text}", seconds)
+
+    def _in_si_units(
+        self, p: float, q: float, r: float, x: float, y: float, z: float
+    ) -> tuple[float, ...]:
+        scale, lacks_gravity, _ = self._units
+        x, y, z = x * scale, y * scale, z * scale
+        if lacks_gravity and self._filler.orientation is not None:
+            x, y, z = (GRAVITY * up_of(self._filler.orientation) + (x, y, z)).tolist()
+        return p, q, r, x, y, z
 
     def _see_usable_parts(self, reading: ImuReading) -> None:
         fresh = self._fresh = self._filler.fresh
@@ -137,9 +139,7 @@ class Imu(Part):
         self._set_mount(mount)
 
     def _set_mount(self, mount: Mount) -> None:
-        self.mount = mount
-        level = np.array_equal(mount.rotation, np.eye(3))
-        self._rotation: list[float] | None = None if level else mount.rotation.ravel().tolist()
+        self.mount, self._to_body = mount, np.array(mount.rotation, dtype=float, order="C")
 
     def _stand_upright(self, up: Array) -> None:
         """Turn an IMU that lies on its side or its back, unless someone said how it lies."""

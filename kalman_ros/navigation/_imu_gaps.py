@@ -23,6 +23,7 @@ class GapFiller(Part):
     def __init__(self, settings: InertialSensorSettings) -> None:
         names = RATE_FIELDS + ACCELERATION_FIELDS
         self._wanted = tuple(name in (settings.fields or names) for name in names)
+        self._wants_all = all(self._wanted)
         self._last: tuple[float, ...] = (0.0,) * 6
         self._seen: tuple[float, ...] = (-math.inf,) * 6
         self._whole_at = self._oriented_at = -math.inf
@@ -35,8 +36,7 @@ class GapFiller(Part):
         """Return the three rates and the three forces."""
         values = reading.rate + reading.acceleration
         p, q, r, x, y, z = values
-        sound = abs(p) + abs(q) + abs(r) < MAX_RATE and abs(x) + abs(y) + abs(z) < _MAX_FORCE
-        if sound and self._wanted == ALL_FRESH:
+        if self._wants_all and math.hypot(p, q, r) < MAX_RATE and math.hypot(x, y, z) < _MAX_FORCE:
             self._last, self._whole_at, self.fresh = values, stamp, ALL_FRESH
         else:
             self._mend(stamp, values, reading.orientation)

@@ -17,4 +17,5 @@ class Part:
 
     def load(self, saved: Any) -> None:
         """Go back to a saved state."""
-        self.__dict__.update(saved)
+        # Not `update`: Python 3.11 is slow to read attributes from a key-sharing dictionary.
+        self.__dict__ = {**saved}

@@ -1,7 +1,6 @@
 """Move the tracks through time: by the best IMU, or by coasting when there is none."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -27,17 +26,12 @@ _BIAS_WALKS = np.repeat((prior.GYRO_BIAS_WALK, prior.ACCEL_BIAS_WALK), 3) ** 2
 class Propagator(Part):
     """Builds each step from the leading IMU and the robot's situation."""
 
-    def __init__(self, core: Core, imus: Sequence[Imu]) -> None:
+    def __init__(self, core: Core) -> None:
         self._core = core
-        self._imus = tuple(imus)
-        self._lead = -1
+        self.imu: Imu | None = None
+        """The IMU that drives the filter."""
         self._mounted = False
         self._template = np.zeros(at.STEP_SIZE)
-
-    @property
-    def imu(self) -> Imu | None:
-        """The IMU that drives the filter."""
-        return self._imus[self._lead] if self._lead >= 0 else None
 
     def advance(self, time: float) -> None:
         """Bring the tracks to the last IMU sample or, if the IMU is silent, to ``time``."""
@@ -158,14 +152,14 @@ class Propagator(Part):
                 track.tilt(np.array((y, -x, 0.0)) * angle, prior.TILT)
         imu.up = None
         imu.feed.clear()
-        self._lead, core.has_gyro, core.time = self._imus.index(imu), True, time
+        self.imu, core.has_gyro, core.time = imu, True, time
         self.refresh()
 
     def _lose_imu(self) -> None:
         core = self._core
         for track in core.bank.tracks:
             self._keep_turning(track)
-        self._lead, core.imu_lost = -1, core.time
+        self.imu, core.imu_lost = None, core.time
         core.has_gyro = core.has_accel = core.still = False
 
     def _keep_turning(self, track: Track) -> None:

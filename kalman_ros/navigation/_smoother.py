@@ -10,15 +10,13 @@ from kalman_ros.models._inertial._correction import difference, inject
 from kalman_ros.models._inertial._so3 import about_z, inverse, matrix, multiply
 from kalman_ros.navigation import _priors as prior
 from kalman_ros.navigation._core import Core
-from kalman_ros.navigation._solution import UNKNOWN_YAW, Reporter, Solution
+from kalman_ros.navigation._solution import POSE, Reporter, Solution, disown_yaw
 from kalman_ros.navigation._track import Transition
 
 _ANGLES = slice(3, 6)
 
 
-def smooth(
-    core: Core, reporter: Reporter, times: Iterable[float]
-) -> Iterator[tuple[float, Solution]]:
+def smooth(core: Core, reporter: Reporter, times: Iterable[float]) -> Iterator[Solution]:
     """Yield the smoothed solution at each of the times that lies within the run."""
     knots = list(_backward_pass(core, reporter))[::-1]
     clocks, rows, velocities, covariances = (
@@ -26,11 +24,16 @@ def smooth(
     )
     stamps = clocks + (core.time - clocks[-1] - reporter.lead)
     rows[:, _ANGLES] = np.unwrap(rows[:, _ANGLES], axis=0)
-    yaw_known = core.heading_known or not core.anchored
+
+    def solution(time: float, values: Array, covariance: Array) -> Solution:
+        if core.anchored and not core.heading_known:
+            disown_yaw(covariance)
+        return reporter.situate(time, np.append(values, values[POSE]), covariance, None)
+
     for time in times:
         if time > stamps[-1] or len(stamps) < 2:
-            if (solution := reporter.solution(time)) is not None and time >= stamps[0]:
-                yield time, solution._replace(local=None, local_covariance=None)
+            if (last := reporter.solution(time)) is not None and time >= stamps[0]:
+                yield solution(time, last.values[:12], last.covariance)
             continue
         if time < stamps[0] - 1e-6:
             continue
@@ -44,10 +47,7 @@ def smooth(
         values[_ANGLES] = (values[_ANGLES] + np.pi) % (2.0 * np.pi) - np.pi
         covariance = a * covariances[k - 1] + b * covariances[k]
         covariance[:3, :3] += np.eye(3) * prior.MANOEUVRE**2 * (a * b * span) ** 3 / 3.0
-        if not yaw_known:
-            covariance[5] = covariance[:, 5] = 0.0
-            covariance[5, 5] = UNKNOWN_YAW
-        yield time, Solution(values.tolist(), covariance, None, None, yaw_known)
+        yield solution(time, values, covariance)
 
 
 def _backward_pass(core: Core, reporter: Reporter) -> Iterator[tuple[float, Array, Array, Array]]:
@@ -82,7 +82,7 @@ def _describe(
 ) -> tuple[Array, Array, Array]:
     step = np.zeros(at.STEP_SIZE)
     step[at.HAS_GYRO] = not coasting
-    values, covariance = reporter.describe(x, P, aux, step)
+    values, covariance, _ = reporter.describe(x, P, aux, step)
     R = about_z(turn)
     values[:3] = R @ values[:3] + shift
     values[5] += turn

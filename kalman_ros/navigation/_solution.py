@@ -1,7 +1,7 @@
 """Describe the filter's state as the pose and twist of base_link."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,9 @@ from kalman_ros.navigation._part import Part
 from kalman_ros.navigation._priors import GYRO_SCALE
 from kalman_ros.navigation._propagator import Propagator
 from kalman_ros.navigation._sensors import FixSensor, Sensor
+from kalman_ros.sensors._geodesy import MapFrame
 
+POSE = np.array((0, 1, 2, 5))  # x, y, z and yaw among a solution's values
 UNKNOWN_YAW = math.pi**2 / 3.0  # the variance of a uniform angle
 _ERROR_LIFE = 5.0  # s for which an error of velocity or rate lasts, to gauge odom's drift
 _REVIEW_PERIOD = 0.45  # s: delays, noise and drift change slowly
@@ -26,14 +28,20 @@ _FLOOR = 1e-9  # keeps every covariance positive definite
 class Solution(NamedTuple):
     """The filter's answer for one time."""
 
-    values: list[float]
-    """One for each of `kalman_ros.models._inertial._output.NAMES`, in the world frame."""
+    time: float
+    values: Array
+    """Those of `kalman_ros.models._inertial._output.describe`."""
     covariance: Array
-    local: Sequence[float] | None
-    """x, y, z and yaw in odom, or None if they are those of ``values``."""
     local_covariance: Array | None
     """Of the pose in odom, unless that is the world frame."""
     yaw_known: bool
+    in_map: bool
+    anchored: bool
+    """Whether a sensor, and not just a person, has given the position in map."""
+    map_frame: MapFrame | None
+    """None until the position is known on the Earth."""
+    height: float
+    """What z lacks of the height over the datum: NaN if no sensor has given an altitude."""
 
 
 class Reporter(Part):
@@ -102,35 +110,59 @@ class Reporter(Part):
         """Return the solution at ``time``, or None if it is not finite."""
         core = self._core
         track, step = self._propagator.predict(time + self.lead)
-        values, covariance = self.describe(track.x, track.P, track.aux, step)
+        values, covariance, yaw_variance = self.describe(track.x, track.P, track.aux, step)
         if core.scale_deviation and not core.anchored:
             stretch = core.scale_deviation * (values[:3] - core.departure)
-            covariance[:3, :3] += np.outer(stretch, stretch)
+            covariance[:3, :3] += stretch[:, None] * stretch
             covariance[6, 6] += (core.scale_deviation * values[6]) ** 2
         if not core.gyro_is_checked:
-            covariance[5, 5] += (GYRO_SCALE * self._turned) ** 2
-        if len(core.bank.tracks) > 1:
-            self._blend(values, covariance)
-        numbers = values.tolist()
-        if not math.isfinite(sum(numbers) + covariance[0, 0] + covariance[5, 5]):
+            covariance[5, 5] = yaw_variance = yaw_variance + (GYRO_SCALE * self._turned) ** 2
+        if yaw_variance != yaw_variance or (
+            len(core.bank.tracks) > 1 and not self._blend(values, covariance)
+        ):
             return None
-        yaw_known = core.heading_known or not core.anchored
-        if not yaw_known or covariance[5, 5] > UNKNOWN_YAW:
-            covariance[5] = covariance[:, 5] = 0.0
-            covariance[5, 5] = UNKNOWN_YAW
-            covariance[(0, 1), (0, 1)] += core.antenna[:2] @ core.antenna[:2]
-        local = None if core.odom_is_free else self._easing.applied(time, numbers[12:])
-        local_covariance = None if core.in_odom else self._local_covariance
-        return Solution(numbers[:12], covariance, local, local_covariance, yaw_known)
+        if yaw_variance > UNKNOWN_YAW or (core.anchored and not core.heading_known):
+            disown_yaw(covariance)
+            reach = math.hypot(*core.antenna.tolist()[:2]) ** 2
+            covariance[0, 0] += reach
+            covariance[1, 1] += reach
+        if core.odom_is_free:
+            values[output.LOCAL] = values[POSE]
+        else:
+            self._easing.apply(time, values)
+        return self.situate(
+            time, values, covariance, None if core.in_odom else self._local_covariance
+        )
 
-    def describe(self, x: Array, P: Array, aux: Array, step: Array) -> tuple[Array, Array]:
-        """Return the values and the covariance for base_link, a short step on."""
+    def situate(
+        self, time: float, values: Array, covariance: Array, local_covariance: Array | None
+    ) -> Solution:
+        """Return the solution of these values, with what is known of their frame."""
+        core = self._core
+        anchored = core.anchored
+        return Solution(
+            time,
+            values,
+            covariance,
+            local_covariance,
+            core.heading_known or not anchored,
+            anchored or core.placed,
+            anchored,
+            core.map_frame if anchored else None,
+            0.0 if core.has_altitude else math.nan,
+        )
+
+    def describe(self, x: Array, P: Array, aux: Array, step: Array) -> tuple[Array, Array, float]:
+        """Return base_link's values, covariance and variance of yaw, a short step on."""
         values, covariance = np.empty(16), np.empty((12, 12))
-        output.describe(x, P, aux, step, self._core.earth, self._view, values, covariance)
-        return values, covariance
+        yaw = output.describe(x, P, aux, step, self._core.earth, self._view, values, covariance)
+        return values, covariance, yaw
 
-    def _blend(self, values: Array, covariance: Array) -> None:
-        """While the heading is open, give the position that all tracks together expect."""
+    def _blend(self, values: Array, covariance: Array) -> bool:
+        """While the heading is open, give the position that all tracks together expect.
+
+        Return whether it is finite.
+        """
         bank = self._core.bank
         weights = bank.weights()
         apart = (
@@ -139,3 +171,10 @@ class Reporter(Part):
         mean = weights @ apart
         values[:3] += mean
         covariance[:3, :3] += (apart - mean).T * weights @ (apart - mean)
+        return math.isfinite(covariance[0, 0] + covariance[1, 1] + covariance[2, 2])
+
+
+def disown_yaw(covariance: Array) -> None:
+    """Make a solution's covariance say that its yaw is a mere guess."""
+    covariance[5] = covariance[:, 5] = 0.0
+    covariance[5, 5] = UNKNOWN_YAW

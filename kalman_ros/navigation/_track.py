@@ -49,7 +49,7 @@ class Track:
     def copy(self) -> "Track":
         """Return a track that shares nothing changeable with this one."""
         twin = Track.__new__(Track)
-        twin.__dict__.update(self.__dict__)
+        twin.__dict__ = {**self.__dict__}
         twin.x, twin.P = self.x.copy(), self.P.copy()
         twin.aux, twin.trail = self.aux.copy(), self.trail.copy()
         return twin

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from kalman_ros._rotations import matrix_from_quaternion, quaternion_from_matrix
-from kalman_ros.fusion._results import Estimate, Motion, Pose
+from kalman_ros.fusion._batch import Batch
+from kalman_ros.fusion._results import Motion, Pose
 from kalman_ros.offline._bag_writer import BagWriter, split_time, write_bag
 from kalman_ros.offline._outputs import Sink
 from kalman_ros.offline._track import Track
@@ -23,8 +24,8 @@ def open_bag_output(path: str | os.PathLike[str], settings: Any) -> Iterator[Sin
     """Return a context in which to write an MCAP file."""
     with write_bag(path) as bag:
 
-        def write(estimates: Sequence[Estimate], _: Track) -> None:
-            for estimate in estimates:
+        def write(batch: Batch, _: Track) -> None:
+            for estimate in batch.estimates():
                 if settings.model != "inertial":
                     header = _header(estimate.time, "")
                     state = {"header": header, "name": estimate.names, "position": estimate.state}

@@ -15,10 +15,10 @@ import numpy as np
 from kalman_ros._errors import InputError
 from kalman_ros._files import atomic_write
 from kalman_ros._types import Array
-from kalman_ros.fusion._results import Estimate
+from kalman_ros.fusion._batch import Batch
 from kalman_ros.offline._track import GEODETIC, Track
 
-Sink: TypeAlias = Callable[[Sequence[Estimate], Track], None]
+Sink: TypeAlias = Callable[[Batch, Track], None]
 """Takes the next estimates, and the same as a table."""
 
 # A nanodegree is 0.1 mm. A state of unknown scale keeps its significant digits instead.
@@ -50,7 +50,7 @@ def _open_csv(path: str | os.PathLike[str]) -> Iterator[Sink]:
     with atomic_write(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
         formats: list[str] = []
 
-        def write(_: Sequence[Estimate], track: Track) -> None:
+        def write(_: Batch, track: Track) -> None:
             if not formats:
                 formats.extend(_FORMATS.get(name, _ANY_SCALE) for name in track.columns)
                 file.write(_header(track.columns))
@@ -73,9 +73,9 @@ def _header(names: Sequence[str]) -> str:
 def _open_tum(path: str | os.PathLike[str]) -> Iterator[Sink]:
     with atomic_write(path) as temporary, temporary.open("w", encoding="ascii") as file:
 
-        def write(estimates: Sequence[Estimate], _: Track) -> None:
+        def write(batch: Batch, _: Track) -> None:
             rows = []
-            for estimate in estimates:
+            for estimate in batch.estimates():
                 if estimate.motion is None:
                     raise InputError(f"cannot write {path}: the model has no pose; use .csv")
                 position, orientation = estimate.motion.pose
@@ -92,7 +92,7 @@ def _open_geojson(path: str | os.PathLike[str]) -> Iterator[Sink]:
         file.write('"geometry": {"type": "LineString", "coordinates": [\n')
         properties: dict[str, Any] = {"points": 0}
 
-        def write(_: Sequence[Estimate], track: Track) -> None:
+        def write(_: Batch, track: Track) -> None:
             if GEODETIC[0] not in track.columns:
                 return
             rows = np.column_stack([track[n] for n in ("t", "longitude", "latitude", "altitude")])

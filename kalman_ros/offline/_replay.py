@@ -1,6 +1,7 @@
 """Drive a filter through a recording, as the live node would have been driven."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
@@ -9,8 +10,9 @@ from typing import Any, NamedTuple
 from kalman_ros._errors import InputError
 from kalman_ros.config._inertial import InertialSettings
 from kalman_ros.fusion import build_pipeline
+from kalman_ros.fusion._batch import Batch
 from kalman_ros.fusion._pipeline import OnSettled, Pipeline
-from kalman_ros.fusion._results import NOTE, WARNING, Estimate, Finding
+from kalman_ros.fusion._results import NOTE, WARNING, Finding
 from kalman_ros.offline._discovery import discover, route
 from kalman_ros.offline._recording import Message, Recording, Source
 from kalman_ros.offline._scoring import Gaps, Reference, Score, score
@@ -115,32 +117,32 @@ class Player:
         topics = set(self.topics.values())
         return self.source.messages(topics | self.static_topics, topics - slow)
 
-    def estimates(self) -> Iterator[Estimate]:
-        """Yield an estimate at each tick. A causal one uses only what had arrived by then."""
-        if self.smooth:
-            times = [estimate.time for estimate in self._causal()]
-            self._finish()
-            yield from self.pipeline.smoothed(times)
-        else:
-            yield from self._causal()
-            self._finish()
+    def run(self) -> None:
+        """Play it all, for the sake of ``on_settled``, the reviewers and the pipeline."""
+        deque(self._drafts(), maxlen=0)
 
-    def batches(self) -> Iterator[tuple[list[Estimate], Track]]:
-        """Yield the estimates a few hundred at a time, and the same as a table.
+    def batches(self) -> Iterator[tuple[Batch, Track]]:
+        """Yield an estimate for each tick, a few hundred at a time, and the same as a table.
+
+        A causal one uses only what had arrived by then.
 
         Raises:
             InputError: If there is none.
         """
-        estimates, empty = self.estimates(), True
+        batch_of: Callable[[Sequence[Any]], Batch] = self.pipeline._batch
+        items, empty = self._drafts(), True
+        if self.smooth:
+            items = self.pipeline.smoothed([draft.time for draft in items])
+            batch_of = Batch.of
         geodetic = self.is_inertial or any(s.type == FIX for s in self.pipeline.subscriptions)
-        while batch := list(islice(estimates, _BATCH)):
-            empty = False
-            yield batch, Track.from_estimates(batch, geodetic)
+        while some := list(islice(items, _BATCH)):
+            batch, empty = batch_of(some), False
+            yield batch, Track.of(batch, geodetic)
         if empty:
             cause = self.findings[0].text if self.findings else "the bag is too short"
             raise InputError(f"the filter gave no estimate: {cause}")
 
-    def _causal(self) -> Iterator[Estimate]:
+    def _drafts(self) -> Iterator[Any]:
         pipeline, gaps, start = self.pipeline, self.gaps, self.source.start
         routes: dict[str, list[str]] = {topic: [] for topic in self.topics.values()}
         for name, topic in self.topics.items():
@@ -158,6 +160,7 @@ class Player:
             if topic in self.static_topics:
                 self._take_transforms(content)
         yield from timer.run_until(math.nextafter(max(arrival, self.source.end), math.inf))
+        self._finish()
 
     def _review(self, now: float) -> None:
         findings = self.pipeline.findings(now)
@@ -201,14 +204,14 @@ class _Timer:
         self.earliest = time - _JUMP_BACK
         self._ticks = 0
 
-    def run_until(self, time: float) -> Iterator[Estimate]:
-        """Yield the estimate of each tick before ``time``."""
+    def run_until(self, time: float) -> Iterator[Any]:
+        """Yield the draft of the estimate at each tick before ``time``."""
         if not self.earliest <= time <= self.due + LONGEST_SILENCE:
             self._restart(time)
         while self.due < time:
-            estimate = self._pipeline.estimate(self.due)
-            if estimate is not None:
-                yield estimate
+            draft = self._pipeline._draft(self.due)
+            if draft is not None:
+                yield draft
             if self.due >= self._review:
                 self._on_review(self.due)
                 self._review = self.due + _REVIEW_PERIOD - 1e-6  # less the rounding of times

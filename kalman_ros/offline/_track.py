@@ -7,12 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from kalman_ros._types import Array
-from kalman_ros.fusion._results import Estimate
+from kalman_ros.fusion._batch import Batch
 
 GEODETIC = ("latitude", "longitude", "altitude")
 RATES = ("roll_rate", "pitch_rate", "yaw_rate")
 _INERTIAL = ("x", "y", "z", "roll", "pitch", "yaw", "vx", "vy", "vz")
-_NOWHERE = (math.nan,) * 3
 
 
 def column_name(state: str) -> str:
@@ -28,28 +27,24 @@ class Track:
     rows: Array
 
     @classmethod
-    def from_estimates(cls, estimates: Sequence[Estimate], geodetic: bool = True) -> "Track":
-        """Return the table of one or more estimates, with or without their place on Earth."""
-        names = tuple(column_name(name) for name in estimates[0].names)
-        times = np.array([estimate.time for estimate in estimates])
-        states = np.array([estimate.state for estimate in estimates], dtype=float)
-        covariances = np.array([estimate.covariance for estimate in estimates])
+    def of(cls, batch: Batch, geodetic: bool = True) -> "Track":
+        """Return the table of a batch of estimates, with or without their place on Earth."""
+        names = tuple(column_name(name) for name in batch.names)
+        times, states, covariances = batch.times, batch.states, batch.covariances
         deviations = np.sqrt(np.maximum(covariances.diagonal(axis1=1, axis2=2), 0.0))
         values = dict(zip(names, states.T, strict=True))
         spreads = {f"std_{name}": column for name, column in zip(names, deviations.T, strict=True)}
         columns = {"t": times}
-        motions = [estimate.motion for estimate in estimates if estimate.motion is not None]
-        if len(motions) == len(estimates):
+        if batch.yaw_known is not None and batch.places is not None:
             if "yaw" in values:
-                values["yaw"][[not motion.yaw_known for motion in motions]] = math.nan
+                values["yaw"] = np.where(batch.yaw_known, values["yaw"], math.nan)
             if names == _INERTIAL + RATES:
                 columns |= {name: values[name] for name in _INERTIAL}
                 spreads = {f"std_{name}": spreads[f"std_{name}"] for name in ("x", "y", "z", "yaw")}
             else:
                 columns |= values
             if geodetic:
-                places = np.array([motion.geodetic or _NOWHERE for motion in motions])
-                columns |= dict(zip(GEODETIC, places.T, strict=True))
+                columns |= dict(zip(GEODETIC, batch.places.T, strict=True))
             columns |= spreads
         columns |= values | spreads
         if "x" in names and "y" in names:

@@ -1,6 +1,8 @@
 """``sensor_msgs/Imu``, as in REP 145."""
 
+import math
 from collections.abc import Sequence
+from functools import lru_cache
 from struct import Struct
 from typing import Any, NamedTuple
 
@@ -46,24 +48,37 @@ def _numbers(message: Any) -> Sequence[float]:
     )
 
 
-def _part(numbers: Sequence[float], limit: float) -> tuple[Vector, Vector]:
-    x, y, z, var_x, var_y, var_z = numbers
-    if var_x == -1.0:
-        return MISSING, MISSING
-    mask, variances = read_variances(var_x, var_y, var_z, UNMEASURED)
-    return bounded(x * mask[0], y * mask[1], z * mask[2], limit), variances
+@lru_cache(maxsize=16)
+def _stated(*variances: float) -> tuple[Vector | None, Vector | None, Vector, Vector, Vector]:
+    """Return the masks of rate and acceleration, None if all is measured, and three variances."""
+    masks, known = [], []
+    for x, y, z in variances[3:6], variances[6:]:
+        mask, variance = (MISSING, MISSING) if x == -1.0 else read_variances(x, y, z, UNMEASURED)
+        masks.append(None if mask == (1.0, 1.0, 1.0) else mask)
+        known.append(variance)
+    return masks[0], masks[1], known[0], known[1], angle_variances(*variances[:3])
+
+
+def _cleaned(x: float, y: float, z: float, mask: Vector | None, limit: float) -> Vector:
+    if mask is not None:
+        x, y, z = x * mask[0], y * mask[1], z * mask[2]
+    return bounded(x, y, z, limit)
 
 
 def _reading(frame: str, numbers: Sequence[float]) -> ImuReading | None:
-    rate, rate_variance = _part(numbers[7:13], _MAX_RATE)
-    acceleration, acceleration_variance = _part(numbers[13:19], _MAX_ACCELERATION)
-    orientation = None if numbers[4] == -1.0 else unit_quaternion(*numbers[:4])
-    if orientation is None and rate == MISSING and acceleration == MISSING:
-        return None
-    variance = MISSING if orientation is None else angle_variances(*numbers[4:7])
-    return ImuReading(
-        frame, rate, acceleration, orientation, rate_variance, acceleration_variance, variance
+    qx, qy, qz, qw, v0, v1, v2, p, q, r, v3, v4, v5, x, y, z, v6, v7, v8 = numbers
+    rate_mask, force_mask, of_rate, of_force, of_angles = _stated(
+        v0, v1, v2, v3, v4, v5, v6, v7, v8
     )
+    orientation = None if v0 == -1.0 else unit_quaternion(qx, qy, qz, qw)
+    rate, force = (p, q, r), (x, y, z)
+    if rate_mask or force_mask or not math.hypot(p, q, r, x, y, z) < _MAX_ACCELERATION:
+        rate = _cleaned(p, q, r, rate_mask, _MAX_RATE)
+        force = _cleaned(x, y, z, force_mask, _MAX_ACCELERATION)
+        if orientation is None and rate == MISSING and force == MISSING:
+            return None
+    of_angles = MISSING if orientation is None else of_angles
+    return ImuReading(frame, rate, force, orientation, of_rate, of_force, of_angles)
 
 
 KIND = _kind.Kind(

@@ -7,7 +7,8 @@ import numpy as np
 from kalman_ros._accelerate import entry, kernel
 from kalman_ros._types import Array
 from kalman_ros.models._inertial import _layout as at
-from kalman_ros.models._inertial._so3 import apply, exp, inverse, log, multiply
+from kalman_ros.models._inertial._small import invert, symmetrise
+from kalman_ros.models._inertial._so3 import about_z, apply, exp, inverse, log, multiply
 
 _VECTOR, _MATRIX = "float64[::1]", "float64[:, ::1]"
 
@@ -44,28 +45,28 @@ def correct(
     """
     used = np.flatnonzero(innovation == innovation)
     innovation, H, R = innovation[used], H[used], R[used][:, used].copy()
-    PHt = P @ H.T
-    S = H @ PHt + R
-    S_inverse = np.linalg.inv(S)
+    HP = H @ P
+    S = HP @ H.T + R
+    S_inverse, determinant = invert(S)
     weighted = S_inverse @ innovation
     distance = float(innovation @ weighted)
     noise = (R @ weighted) ** 2 + np.diag(R - R @ S_inverse @ R)
     variances, weighed = np.diag(S).copy(), distance
     if persistence > 1.0:
         S += (persistence - 1.0) * R
-        S_inverse = np.linalg.inv(S)
+        S_inverse, determinant = invert(S)
         weighed = float(innovation @ (S_inverse @ innovation))
     widening = max(1.0, weighed / doubt)
     if distance <= gate:
-        K = (PHt @ S_inverse) * (learn / widening).reshape(-1, 1)
-        change = K @ (PHt - 0.5 * widening * (K @ S)).T  # with its transpose, Joseph's form
-        P -= change + change.T
-        error = K @ innovation
+        Kt = (S_inverse @ HP) * (learn / widening)
+        P -= Kt.T @ (2.0 * HP - widening * (S @ Kt))  # its symmetric part is Joseph's form
+        error = innovation @ Kt
         inject(x, aux, error)
         _turn_errors(P, error[at.YAW])
+        symmetrise(P)
     # Past the doubt the density has a heavy tail, so that one outlier decides nothing.
     misfit = min(weighed, doubt) + doubt * math.log(widening)
-    likelihood = -0.5 * (misfit + math.log(abs(np.linalg.det(S))) + used.size * math.log(math.tau))
+    likelihood = -0.5 * (misfit + math.log(abs(determinant)) + used.size * math.log(math.tau))
     return distance, likelihood, variances, noise
 
 
@@ -76,11 +77,11 @@ def _turn_errors(P: Array, angle: float) -> None:
     They are tied to the IMU's biases, which turn with the body. Left behind, they would
     seem to be known from a motion that never took place.
     """
-    cos, sin = math.cos(angle), math.sin(angle)
-    for i in (at.VELOCITY.start, at.TILT.start):
-        P[i], P[i + 1] = cos * P[i] - sin * P[i + 1], sin * P[i] + cos * P[i + 1]
-        P[:, i], P[:, i + 1] = cos * P[:, i] - sin * P[:, i + 1], sin * P[:, i] + cos * P[:, i + 1]
-    P[:] = 0.5 * (P + P.T)
+    turn = about_z(angle)[:2, :2]
+    for first in (at.VELOCITY.start, at.TILT.start):
+        pair = slice(first, first + 2)
+        P[pair] = turn @ P[pair]
+        P[:, pair] = (turn @ P[:, pair].T).T
 
 
 @kernel

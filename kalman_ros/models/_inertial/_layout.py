@@ -42,6 +42,7 @@ TURN_OFFSET = 2  # rad/s that unequal wheels add while they roll
 QUATERNION = slice(0, 4)  # body in world: x, y, z, w
 ODOM_POSITION = slice(4, 7)  # m: the body's position with no corrections in it
 ODOM_TURN = 7  # rad: yaw in odom minus yaw in world
+ODOM = slice(4, 8)  # those two together
 RATE = slice(8, 11)  # rad/s, body: the mean over the latest step
 CLOCK = 11  # s since the start
 SLOT = 12  # the row of ``trail`` that is being filled

@@ -9,10 +9,12 @@ from kalman_ros._types import Array
 from kalman_ros.models._inertial import _layout as at
 from kalman_ros.models._inertial._dynamics import move
 from kalman_ros.models._inertial._observations import mounting
+from kalman_ros.models._inertial._small import symmetrise
 from kalman_ros.models._inertial._so3 import apply, cross, inverse, matrix, multiply, skew, turned
 
 NAMES: tuple[str, ...] = ("x", "y", "z", "roll", "pitch", "yaw", "vx", "vy", "vz")
 NAMES += ("roll_rate", "pitch_rate", "yaw_rate")
+LOCAL = slice(12, 16)  # after the values of those: x, y, z and yaw in odom
 
 # A ``view`` says how base_link relates to the state.
 LEVER = slice(0, 3)  # m: where base_link is in the body frame
@@ -24,7 +26,7 @@ VIEW_SIZE = 17
 _VECTOR, _MATRIX = "float64[::1]", "float64[:, ::1]"
 
 
-@entry(f"void({_VECTOR}, {_MATRIX}, {', '.join([_VECTOR] * 5)}, {_MATRIX})")
+@entry(f"float64({_VECTOR}, {_MATRIX}, {', '.join([_VECTOR] * 5)}, {_MATRIX})")
 def describe(
     x: Array,
     P: Array,
@@ -34,11 +36,14 @@ def describe(
     view: Array,
     values: Array,
     covariance: Array,
-) -> None:
+) -> float:
     """Describe base_link after a step that is short enough to ignore its noise.
 
     ``values`` gets those of `NAMES`, then x, y, z and yaw in odom. ``covariance`` gets
     the former's. The state stays as it is.
+
+    Returns:
+        The variance of the yaw, or NaN if the description is not finite.
     """
     dt = step[at.DURATION]
     if dt > 0.0:
@@ -74,7 +79,9 @@ def describe(
         J[6:9, at.MOUNTING] = skew(values[6:9])[:, 1:]
     if view[CLOCK] >= 0.0:
         J[0:3, int(view[CLOCK])] = -x[at.VELOCITY]
-    spread = J @ P @ J.T
-    np.add(spread, spread.T, covariance)
-    covariance *= 0.5
-    covariance.reshape(-1)[::13] += view[ADDED]
+    covariance[:] = (J @ P) @ J.T.copy()
+    symmetrise(covariance)
+    for i in range(12):
+        covariance[i, i] += view[ADDED][i]
+    finite = math.isfinite(values.sum() + covariance[0, 0] + covariance[5, 5])
+    return covariance[5, 5] if finite else math.nan

@@ -10,7 +10,8 @@ import numpy as np
 
 from kalman_ros._types import Array
 from kalman_ros.estimation._measurement import Measurement, Outcome
-from kalman_ros.fusion._results import Estimate, Finding
+from kalman_ros.fusion._batch import Batch
+from kalman_ros.fusion._results import Finding
 from kalman_ros.offline._outputs import Sink
 from kalman_ros.offline._replay import Player
 from kalman_ros.offline._track import Track
@@ -107,12 +108,13 @@ class Log:
             else:
                 sensor.rejections.add((stamp, max(known, key=abs)))
 
-    def _add_estimates(self, estimates: Sequence[Estimate], track: Track) -> None:
-        self._columns, self.states = track.columns, estimates[0].names
+    def _add_estimates(self, batch: Batch, track: Track) -> None:
+        self._columns, self.states = track.columns, batch.names
         for row in track.rows.tolist():
             self._rows.add(row)
         if self.map_since is None:
-            self.map_since = next((e.time for e in estimates if e.motion and e.motion.in_map), None)
+            times = (e.time for e in batch.estimates() if e.motion and e.motion.in_map)
+            self.map_since = next(times, None)
 
     def _review(self, player: Player, now: float, findings: list[Finding]) -> None:
         for finding in findings:

@@ -98,8 +98,7 @@ def measure(
                 history[name].append(value)
 
     player.reviewers.append(sample)
-    for _ in player.estimates():
-        pass
+    player.run()
     learnt = player.pipeline.calibration()
     for name, (value, deviation) in learnt.items():
         kind = name.rpartition(".")[2]

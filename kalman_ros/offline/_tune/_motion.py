@@ -25,7 +25,7 @@ class Survey(NamedTuple):
         rows: list[tuple[float, float, float]] = []
         end = np.inf
         for batch, _ in player.batches():
-            for time, _, _, _, motion in batch:
+            for time, _, _, _, motion in batch.estimates():
                 if rows and not rows[-1][0] + 1.0 <= time + 1e-3 < end:
                     continue
                 twist = np.zeros(6) if motion is None else np.array(motion.twist)

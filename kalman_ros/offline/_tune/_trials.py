@@ -76,8 +76,7 @@ class Setup:
                 outcomes[measurement.sensor].append((measurement.stamp, outcome))
 
         player = self.player(source, values, on_settled=keep)
-        for _ in player.estimates():
-            pass
+        player.run()
         sensors = player.settings.active_sensors()
         return {
             name: _tabulate(kept, sensors[name].delay or 0.0)
