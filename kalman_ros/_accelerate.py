@@ -43,8 +43,13 @@ class _Entry:
         self.on_demand = on_demand
         self.signature = signature
         self.name = f"{source.__module__}:{source.__qualname__}"
-        self.target = source
+        self.call: Any = functools.update_wrapper(functools.partial(source), source)
+        """What callers hold. A forwarding function would cost more than some kernels do."""
         self.compiled = False
+
+    def aim(self, target: Function) -> None:
+        """Let all later calls go to ``target``."""
+        self.call.__setstate__((target, (), None, vars(self.call)))
 
     @functools.cached_property
     def path(self) -> Path:
@@ -88,11 +93,7 @@ def entry(signature: str, *, hot_after: int = 0) -> Callable[[FunctionT], Functi
 
     def decorate(function: FunctionT) -> FunctionT:
         state = _Entry(function, signature, on_demand=hot_after > 0)
-        calls = 0
-
-        @functools.wraps(function)
-        def call(*args: Any) -> Any:
-            return state.target(*args)
+        call, calls = state.call, 0
 
         def count(*args: Any) -> Any:
             nonlocal calls
@@ -102,7 +103,7 @@ def entry(signature: str, *, hot_after: int = 0) -> Callable[[FunctionT], Functi
             return function(*args)
 
         if hot_after > 0:
-            state.target = count
+            state.aim(count)
         _sources[call] = function
         _entries[call] = state
         return cast(FunctionT, call)
@@ -163,7 +164,7 @@ def _switch(states: list[_Entry], niceness: int) -> None:
         for state in states:
             with _loading, contextlib.nullcontext() if state.on_demand else _no_collection():
                 if not state.compiled and not _exiting.is_set():
-                    state.target = _load(state)
+                    state.aim(_load(state))
                     state.compiled = True
     except Exception as error:  # whatever is wrong with Numba, NumPy gives the same results
         if not _exiting.is_set():

@@ -1,6 +1,7 @@
 """Decide when one sensor's message was taken, and whether it is to be fused at all."""
 
 import math
+from itertools import islice
 from typing import Any
 
 from kalman_ros.fusion._results import SensorStatus
@@ -45,12 +46,14 @@ class Intake:
         if arrival - began >= _RATE_WINDOW:
             status.rate = (status.received - received) / (arrival - began)
             self._window = (arrival, status.received)
+        tokens = self._tokens
         if arrival > self._arrival:
-            self._tokens = min(_BURST, self._tokens + (arrival - self._arrival) * MAX_RATE)
+            tokens += (arrival - self._arrival) * MAX_RATE
             self._arrival = arrival
-        if self._tokens < 1.0:
+        if tokens < 1.0:
+            self._tokens = tokens
             return False
-        self._tokens -= 1.0
+        self._tokens = (tokens if tokens < _BURST else _BURST) - 1.0
         return True
 
     def is_duplicate(self, stamp: float, value: Any) -> bool:
@@ -59,7 +62,7 @@ class Intake:
         if stamp > 0.0 and stamp in seen and repr(seen[stamp]) == repr(value):
             return True
         if len(seen) >= _REMEMBERED:
-            seen = self._seen = dict(list(seen.items())[_REMEMBERED // 2 :])
+            seen = self._seen = dict(islice(seen.items(), _REMEMBERED // 2, None))
         seen[stamp] = value
         return False
 

@@ -198,8 +198,10 @@ class Pipeline(ABC):
     def _see_clock(self, now: float) -> None:
         step = now - self._now
         if step > 0.0:
-            if step < math.inf:
-                self._tick = min(_MAX_TICK, max(step, 0.9 * self._tick))
+            if step <= 0.9 * self._tick:
+                self._tick *= 0.9
+            elif step < math.inf:
+                self._tick = step if step < _MAX_TICK else _MAX_TICK
             self._now = now
         elif step < -_JUMP_BACK:
             self._now = now

@@ -72,27 +72,21 @@ class Bank(Part):
         """Update every track with the values of ``measured`` that are not NaN."""
         size = len(measured) - sum(map(math.isnan, measured))
         bound, doubt, values = gate_bound(size, gate), _DOUBT[size - 1], np.array(measured)
-        evidence, plausible = [], False
+        found, evidence, plausible = np.empty((3, size)), [], False
         for track in reversed(self.tracks):
             predicted, H = observe(track)
-            innovation = values - predicted
-            distance, likelihood, variance, noise = correct(
-                track.x, track.P, track.aux, innovation, H, R, learn, persistence, doubt, bound
+            misfit = values - predicted
+            distance, likelihood = correct(
+                track.x, track.P, track.aux, misfit, H, R, learn, persistence, doubt, bound, found
             )
             evidence.append((track, _EVIDENCE * likelihood))
             plausible = plausible or distance <= bound
         for track, gain in evidence if plausible else ():  # An outlier says nothing of the heading.
             track.log_weight += gain
-        fused = bool(distance <= bound)
-        outcome = Outcome(
-            fused,
-            "" if fused else OUTSIDE_GATE,
-            [value for value in innovation.tolist() if value == value],
-            variance.tolist(),
-            float(distance / bound),
-            float(likelihood),
-        )
-        return Fit(outcome, noise.tolist())
+        innovation, variance, noise = found.tolist()
+        fused, ratio = bool(distance <= bound), float(distance / bound)
+        reason = "" if fused else OUTSIDE_GATE
+        return Fit(Outcome(fused, reason, innovation, variance, ratio, float(likelihood)), noise)
 
     def split(self, first_turn: float, pivot: Array, anchored: bool) -> None:
         """Replace the leader by tracks that face all round, the first turned by ``first_turn``."""

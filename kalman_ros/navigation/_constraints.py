@@ -87,7 +87,7 @@ class Constraints(Part):
             core.fuse(world_velocity, (NAN, NAN, 0.0), np.eye(3) * _CLIMB_BOUND**2, gate=0.0)
         if not core.has_gyro and not core.agrees("rate", "heading", within=_UNAIDED):
             # Unbounded, a whole turn between two fixes would explain them as well as none.
-            speed = math.hypot(*core.bank.leader.x[at.HORIZONTAL_VELOCITY])
+            speed = core.bank.leader.speed
             bound = _SWERVE_BOUND / max(speed, _SWERVE_BOUND / _TURN_BOUND)
             core.fuse(_turn_rate, (0.0,), diagonal(bound**2), gate=0.0)
         if not core.has_accel and not core.agrees("tilt", within=_UNAIDED):

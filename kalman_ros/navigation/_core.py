@@ -276,14 +276,14 @@ class Core(Part):
         deviation = math.sqrt(leader.variance(at.HORIZONTAL_VELOCITY))
         if deviation < _KNOWN_SPEED:
             return True
-        return deviation < _KNOWN_SHARE * math.hypot(*leader.x[at.HORIZONTAL_VELOCITY])
+        return deviation < _KNOWN_SHARE * leader.speed
 
     def _may_show_heading(self) -> bool:
         leader = self.bank.leader
         deviation = math.sqrt(leader.variance(at.HORIZONTAL_VELOCITY))
         if self.has_accel and deviation < _ROUGH_SPEED:
             return True  # Under a wrong heading, the first acceleration would be taken for tilt.
-        return math.hypot(*leader.x[at.HORIZONTAL_VELOCITY]) > max(_MOVING, _SURELY * deviation)
+        return leader.speed > max(_MOVING, _SURELY * deviation)
 
     def _split(self) -> None:
         leader = self.bank.leader

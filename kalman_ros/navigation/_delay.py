@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from kalman_ros.navigation import _priors as prior
 from kalman_ros.navigation._core import Core
 from kalman_ros.navigation._part import Part
@@ -31,7 +33,8 @@ class Delay(Part):
         if not self.active:
             return -1
         x = core.bank.leader.x
-        x[self.state] = min(max(x[self.state], _LIMITS[0]), _LIMITS[1])
+        if not _LIMITS[0] <= x.item(self.state) <= _LIMITS[1]:
+            x[self.state] = np.clip(x[self.state], *_LIMITS)
         return self.state
 
     def calibration(self) -> dict[str, tuple[float, float]]:

@@ -74,8 +74,11 @@ class InertialFilter:
 
     def process(self, measurement: Measurement) -> Outcome:
         """Advance to the measurement's stamp and fuse it."""
+        stamp, name, reading = measurement
         try:
-            return self._process(*measurement)
+            if type(reading) is ImuReading:
+                return self._process_imu(stamp, name, reading)
+            return self._process(stamp, name, reading)
         except (ArithmeticError, ValueError, np.linalg.LinAlgError):
             self._restart(measurement)
             return Outcome(False, "broke the filter")
@@ -111,8 +114,6 @@ class InertialFilter:
 
     def _process(self, stamp: float, name: str, reading: Any) -> Outcome:
         core = self.core
-        if type(reading) is ImuReading:
-            return self._process_imu(stamp, name, reading)
         if type(reading) is Placement:
             self._reach(stamp)
             place(core, reading)
@@ -133,20 +134,20 @@ class InertialFilter:
         core, propagator = self.core, self._propagator
         imu, outcome = self._imus.get(name), FUSED
         if imu is not None:
-            leads = imu is propagator.imu
-            if leads and stamp - imu.feed.stamp > imu.feed.timeout:
+            feed, leads = imu.feed, imu is propagator.imu
+            if leads and stamp - feed.stamp > feed.timeout:
                 self._reach(stamp)
                 leads = False
-            blocks = imu.feed.noise.count
+            blocks = feed.noise.count
             fed = imu.add(stamp, reading)
             if leads and fed and imu.has_gyro:
                 core.heard = stamp
-                if imu.feed.noise.count != blocks:
+                if feed.noise.count != blocks:
                     propagator.advance(stamp)
                     self._tick(stamp)
-                elif imu.feed.duration >= STEP:
+                elif feed.duration >= STEP:
                     propagator.advance(stamp)
-            elif leads or not core.has_gyro or imu.feed.noise.count != blocks:
+            elif leads or not core.has_gyro or feed.noise.count != blocks:
                 self._reach(stamp)
                 if imu.ready:
                     propagator.offer(imu, stamp)

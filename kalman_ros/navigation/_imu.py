@@ -1,6 +1,7 @@
 """One IMU: bring its samples into the body frame and SI units, whatever it sends."""
 
 import math
+from itertools import starmap
 
 import numpy as np
 
@@ -75,7 +76,8 @@ class Imu(Part):
 
     def check_gravity(self) -> None:
         """Judge the units again if what was decided at the start keeps giving nonsense."""
-        size = np.linalg.norm(self.feed.noise.blocks[:, 3:], axis=1).mean()
+        forces = self.feed.noise.blocks[:, 3:].tolist()
+        size = sum(starmap(math.hypot, forces)) / len(forces)
         if not self.has_accel or PLAUSIBLE[0] < size < PLAUSIBLE[1]:
             self._plausible_at = self._stamp
         elif self._stamp - self._plausible_at > _IMPLAUSIBLE_FOR:

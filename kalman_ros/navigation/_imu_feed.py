@@ -38,11 +38,11 @@ class ImuFeed(Part):
 
     def add(self, stamp: float, to_body: Array, sample: Sequence[float]) -> bool:
         """Take three rates and three forces. Return False if they begin a run, after silence."""
-        dt, period = stamp - self.stamp, self.period
+        dt, period, (p, q, r, x, y, z) = stamp - self.stamp, self.period, sample
         self.stamp = stamp
         if dt > self.timeout:
             self.clear()
-            samples.add_sample(self._sums, to_body, math.nan, *sample)
+            samples.add_sample(self._sums, to_body, math.nan, p, q, r, x, y, z)
             return False
         if dt > 2.5 * period > 0.0:
             self._sums[samples.UNSEEN] += dt**3
@@ -50,7 +50,7 @@ class ImuFeed(Part):
         patience = _MISSED * period
         self.timeout = patience if patience > _SHORTEST_TIMEOUT else _SHORTEST_TIMEOUT
         self.duration += dt
-        if samples.add_sample(self._sums, to_body, dt, *sample):
+        if samples.add_sample(self._sums, to_body, dt, p, q, r, x, y, z):
             self.noise.take(self._sums[samples.BLOCK_SUMS])
         return True
 
@@ -60,4 +60,6 @@ class ImuFeed(Part):
 
     def step(self, template: Array, hold: float = 0.0) -> Array:
         """Return the step over the waiting samples, with the last one held for ``hold`` seconds."""
-        return samples.step_over(self._sums, template, hold)
+        step = template.copy()
+        samples.fill_step(self._sums, hold, step)
+        return step

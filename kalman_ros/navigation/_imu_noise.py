@@ -6,6 +6,8 @@ from kalman_ros._types import Array
 from kalman_ros.models._inertial import _vibration as rows
 from kalman_ros.navigation._part import Part
 
+_EVENLY = np.full(rows.BLOCKS_KEPT, 1.0 / rows.BLOCKS_KEPT)  # a tenth of the cost of `mean`
+
 
 class ImuNoise(Part):
     """Noise densities of gyro and accelerometer, squared, along the body's axes."""
@@ -20,6 +22,11 @@ class ImuNoise(Part):
     def blocks(self) -> Array:
         """The means of the latest blocks, the newest last."""
         return self._statistics[max(rows.BLOCKS_KEPT - self.count, 0) : rows.BLOCKS_KEPT]
+
+    @property
+    def mean(self) -> Array:
+        """The mean of those, once there are `BLOCKS_KEPT`."""
+        return np.dot(_EVENLY, self._statistics[rows.BLOCKS])
 
     @property
     def level(self) -> Array:

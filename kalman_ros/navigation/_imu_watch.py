@@ -2,6 +2,8 @@
 
 import cmath
 import math
+from collections.abc import Iterable
+from itertools import accumulate
 
 import numpy as np
 
@@ -35,16 +37,15 @@ class ImuWatch(Part):
     def update(self, imu: Imu) -> None:
         """Take the IMU's latest block."""
         self._blocks += 1
-        blocks = imu.feed.noise.blocks
-        if self._blocks % BLOCKS_KEPT or len(blocks) < BLOCKS_KEPT:
+        if self._blocks % BLOCKS_KEPT or imu.feed.noise.count < BLOCKS_KEPT:
             return
         imu.check_gravity()
         before, self._speed = self._speed, self._measured_speed()
         speed = 0.5 * (before + self._speed)
-        mean = blocks.mean(axis=0).tolist()
+        mean, axes = imu.feed.noise.mean.tolist(), imu.feed.noise.blocks.T.tolist()
         force = complex(mean[3], mean[4])
-        steady = imu.has_accel and np.ptp(blocks[:, 3:], axis=0).max() < 3.0
-        tumbles = steady and np.ptp(blocks[:, :2].cumsum(axis=0), axis=0).max() * BLOCK > _TUMBLING
+        steady = imu.has_accel and _widest(axes[3:]) < 3.0
+        tumbles = steady and _widest([*accumulate(axis)] for axis in axes[:2]) * BLOCK > _TUMBLING
         swerves = imu.has_accel and abs(speed * mean[2]) > _IMPOSSIBLE_TURN + 3.0 * abs(force)
         self._doubts = _MEMORY * self._doubts + bool(tumbles or swerves or abs(mean[2]) > _SPINNING)
         if self._doubts > _DOUBTS:
@@ -76,3 +77,7 @@ class ImuWatch(Part):
                 f"set sensors.{imu.name}.mounting"
             )
             imu.warn("mounting_yaw", text, 10.0)
+
+
+def _widest(series: Iterable[list[float]]) -> float:
+    return max(max(values) - min(values) for values in series)

@@ -1,5 +1,6 @@
 """Odometry, poses and twists: absolute, relative or differential."""
 
+import cmath
 import math
 
 import numpy as np
@@ -89,8 +90,8 @@ class MotionSensor(Sensor):
         if self._enu:
             velocity = self._pick(_kind.VELOCITY_FIELDS, twist.velocity, NAN)
             if core.convergence and velocity[0] == velocity[0] and velocity[1] == velocity[1]:
-                x, y = _so3.about_z(core.convergence)[:2, :2] @ velocity[:2]
-                velocity = (x, y, velocity[2])
+                turned = complex(*velocity[:2]) * cmath.rect(1.0, core.convergence)
+                velocity = (turned.real, turned.imag, velocity[2])
             return self.velocity.fuse(stamp, velocity, twist.velocity_variance, mount.translation)
         if self._wheels and core.settings.platform is None:
             core.wheeled = True

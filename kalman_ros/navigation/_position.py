@@ -122,7 +122,7 @@ class PositionAid(Part):
         """Doubt what was learnt from positions that were taken to be on time."""
         leader = self._core.bank.leader
         unknown = math.sqrt(leader.variance(at.HORIZONTAL_VELOCITY))
-        speed = math.hypot(*leader.x[at.HORIZONTAL_VELOCITY], unknown)
+        speed = math.hypot(leader.speed, unknown)
         self._core.loosen(at.HORIZONTAL_POSITION, SURPRISE * speed * self.delay.estimate()[1])
 
     def _fuse_horizontal(

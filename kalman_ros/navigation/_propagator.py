@@ -85,15 +85,15 @@ class Propagator(Part):
         core.has_accel = imu.has_accel
         density = imu.feed.noise.density
         if imu.has_accel:
-            step = np.zeros(at.STEP_SIZE)
-            step[at.NOISES], step[at.HAS_ACCEL] = density, 1.0
-            step[at.ACCEL_NOISE] *= core.roughness
+            p, q, r, x, y, z = density.tolist()
+            rough, leader, doubt = core.roughness, core.bank.leader, 0.0
             if core.earthbound and not core.still:
                 # Errors of tilt and heading multiply, which the Jacobian leaves out.
-                tilt, yaw = (core.bank.leader.variance(states) for states in (at.TILT, at.YAW))
-                step[at.ACCEL_NOISE] += (
-                    prior.GRAVITY**2 * tilt * min(yaw, HEADING_DEVIATION**2) * _TILT_LIFE
-                )
+                yaw = min(leader.variance(at.YAW), HEADING_DEVIATION**2)
+                doubt = prior.GRAVITY**2 * leader.variance(at.TILT) * yaw * _TILT_LIFE
+            step = np.zeros(at.STEP_SIZE)
+            step[at.NOISES] = p, q, r, x * rough + doubt, y * rough + doubt, z * rough + doubt
+            step[at.HAS_ACCEL] = 1.0
         else:
             step = self._unmeasured()
             step[at.GYRO_NOISE] = density[:3]

@@ -67,10 +67,12 @@ class Sensor(Part):
         return (self._core.mount(frame) if frame else None) or COINCIDENT
 
     def _pick(self, names: Sequence[str], values: Sequence[float], unused: float) -> Vector:
-        x, y, z = (
-            v if name in self._fields else unused for name, v in zip(names, values, strict=True)
+        (a, b, c), (x, y, z), fields = names, values, self._fields
+        return (
+            x if a in fields else unused,
+            y if b in fields else unused,
+            z if c in fields else unused,
         )
-        return x, y, z
 
 
 class FixSensor(Sensor):
@@ -158,7 +160,7 @@ class FixSensor(Sensor):
         core = self._core
         assert core.map_frame is not None
         core.convergence = core.map_frame.convergence(fix.latitude, fix.longitude)
-        height = core.map_frame.datum[2] + core.bank.leader.x[at.HEIGHT]
+        height = core.map_frame.datum[2] + core.bank.leader.x.item(at.HEIGHT)
         _, north, up = earth_rate(fix.latitude)
         north *= core.heading_known
         east, north = -north * math.sin(core.convergence), north * math.cos(core.convergence)

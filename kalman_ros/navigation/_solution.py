@@ -89,7 +89,7 @@ class Reporter(Part):
             rate = variances[at.GYRO_BIAS][2] if core.has_gyro else variances[at.YAW_RATE]
             gained = 2.0 * _ERROR_LIFE * elapsed
             yaw = min(self._drift[1] + gained * rate, UNKNOWN_YAW)
-            speed = math.hypot(*core.bank.leader.x[at.HORIZONTAL_VELOCITY])
+            speed = core.bank.leader.speed
             velocity = 0.5 * sum(variances[at.HORIZONTAL_VELOCITY]) + 0.5 * yaw * speed**2
             self._drift = (self._drift[0] + gained * velocity, yaw)
         position, tilt = self._drift[0], max(*variances[at.TILT], _FLOOR)

@@ -8,6 +8,7 @@ import numpy as np
 from kalman_ros._types import Array
 from kalman_ros.models._inertial import _layout as at
 from kalman_ros.models._inertial._vibration import BLOCK, BLOCKS_KEPT
+from kalman_ros.navigation._bank import diagonal
 from kalman_ros.navigation._core import RECENT, Core, world_velocity
 from kalman_ros.navigation._imu import Imu
 from kalman_ros.navigation._imu_noise import ImuNoise
@@ -17,6 +18,9 @@ from kalman_ros.navigation._track import Track
 _SWAY = 0.02  # m/s: suspension, wind, or a hand
 _ROCKING = np.array((2e-3,) * 3 + (0.03,) * 3)  # rad/s and m/s^2, likewise
 _RESTLESS = np.array((0.02,) * 3 + (0.2,) * 3)  # beyond this, noise could hide motion
+_AXES = np.eye(3)
+_SWAYING = _AXES * _SWAY**2
+_LEAST_VARIANCE = (0.1 * _ROCKING[:3]) ** 2  # of a resting gyro's block
 _DEVIATIONS = 3.0
 _CREEP = 0.02  # m/s that a speed sensor may show at rest, beside its noise
 _MAX_DRIFT = 1.5  # m/s by which an unaided velocity may be wrong and the robot still be at rest
@@ -39,26 +43,26 @@ class Standstill(Part):
         was_still = core.still
         core.still = self._seems_still(imu) and self._hold(noise)
         if core.still and not was_still:
-            self._force = noise.blocks[:, 3:].mean(axis=0)
+            self._force = noise.mean[3:]
         elif was_still and not core.still:
             # The first moments of motion were taken for rest.
             core.loosen(at.VELOCITY, _SWAY)
 
     def _seems_still(self, imu: Imu) -> bool:
         core, noise, leader = self._core, imu.feed.noise, self._core.bank.leader
+        if leader.speed > _MAX_DRIFT:
+            return False
         speeds = [(s, d) for stamp, s, d in core.speeds.values() if core.heard - stamp < RECENT]
         if any(speed > _CREEP + _DEVIATIONS * deviation for speed, deviation in speeds):
-            return False
-        if math.hypot(*leader.x[at.HORIZONTAL_VELOCITY]) > _MAX_DRIFT:
             return False
         if len(noise.blocks) < BLOCKS_KEPT or core.agrees("turning", within=BLOCK * BLOCKS_KEPT):
             return False
         scatter = np.sqrt(noise.level / BLOCK)
         allowed = np.minimum(1.5 * scatter + _ROCKING, _RESTLESS)
-        if (noise.blocks.std(axis=0) > allowed).any():
+        if (((noise.blocks - noise.mean) ** 2).sum(axis=0) > BLOCKS_KEPT * allowed**2).any():
             return False
         if core.still:
-            change = abs(noise.blocks[-3:, 3:].mean(axis=0) - self._force)
+            change = abs(noise.blocks[-3:, 3:].sum(axis=0) / 3.0 - self._force)
             if (change > 2.0 * scatter[3:] + _ROCKING[3:]).any():
                 self._barred_until = core.heard + BLOCK * BLOCKS_KEPT
         if core.heard < self._barred_until:
@@ -79,7 +83,7 @@ class Standstill(Part):
             return True
         if core.disputed:
             return False
-        speed = math.hypot(*core.bank.leader.x[at.HORIZONTAL_VELOCITY])
+        speed = core.bank.leader.speed
         deviation = math.sqrt(core.bank.leader.variance(at.HORIZONTAL_VELOCITY))
         return not core.agrees("position") or max(speed, deviation) < _KNOWN_SPEED
 
@@ -90,14 +94,14 @@ class Standstill(Part):
         """
         core = self._core
         rate = noise.blocks[BLOCKS_KEPT // 2, :3]
-        R = np.diag(noise.level[:3] / BLOCK + (0.1 * _ROCKING[:3]) ** 2)
+        R = diagonal(*(noise.level[:3] / BLOCK + _LEAST_VARIANCE).tolist())
         leader = core.bank.leader
-        misfit = noise.blocks[:, :3].mean(axis=0) - self._resting_gyro(leader)[0]
+        misfit = noise.mean[:3] - self._resting_gyro(leader)[0]
         spread = leader.P.diagonal()[at.GYRO_BIAS] + R.diagonal() / BLOCKS_KEPT
         if (abs(misfit) > _DEVIATIONS * np.sqrt(spread) + _ROCKING[:3]).any():
             return False
         earlier = partial(world_velocity, lag=0.5 * BLOCK * BLOCKS_KEPT)
-        if not core.fuse(earlier, (0.0, 0.0, 0.0), np.eye(3) * _SWAY**2).outcome.fused:
+        if not core.fuse(earlier, (0.0, 0.0, 0.0), _SWAYING).outcome.fused:
             return False
         core.fuse(self._resting_gyro, rate.tolist(), R)
         core.velocity_from_body = True
@@ -106,5 +110,5 @@ class Standstill(Part):
 
     def _resting_gyro(self, track: Track) -> tuple[Array, Array]:
         H = np.zeros((3, track.x.size))
-        H[:, at.GYRO_BIAS] = np.eye(3)
+        H[:, at.GYRO_BIAS] = _AXES
         return track.x[at.GYRO_BIAS] + self._core.earth[at.EARTH_RATE] @ track.rotation, H

@@ -1,5 +1,6 @@
 """One hypothesis of the state, and the changes to it that are not measurements."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Optional
 
@@ -45,6 +46,7 @@ class Track:
         self.recording = recording
         self.past: Transition | None = None
         self.coasting = True
+        self._rows = np.empty((at.NAVIGATION.stop, size))  # scratch space, which copies share
 
     def copy(self) -> "Track":
         """Return a track that shares nothing changeable with this one."""
@@ -62,20 +64,27 @@ class Track:
     @property
     def yaw(self) -> float:
         """The body's heading."""
-        R = self.rotation
-        return float(np.arctan2(R[1, 0], R[0, 0]))
+        x, y, z, w = self.aux[at.QUATERNION].tolist()
+        return math.atan2(2.0 * (x * y + z * w), 1.0 - 2.0 * (y * y + z * z))
+
+    @property
+    def speed(self) -> float:
+        """The horizontal speed."""
+        return math.hypot(self.x.item(at.VELOCITY.start), self.x.item(at.VELOCITY.start + 1))
 
     def variance(self, states: States) -> float:
         """Return the mean variance of some states."""
         if isinstance(states, int):
-            return float(self.P[states, states])
-        variances: list[float] = self.P.diagonal()[states].tolist()
-        return sum(variances) / len(variances)
+            return self.P.item(states, states)
+        total, count = 0.0, states.stop - states.start
+        for i in range(states.start, states.stop):
+            total += self.P.item(i, i)
+        return total / count
 
     def advance(self, step: Array, walk: Array, earth: Array) -> None:
         """Move on in time."""
-        before = self._before()
-        rows = propagate(self.x, self.P, self.aux, self.trail, step, walk, earth)
+        before, rows = self._before(), self._rows
+        propagate(self.x, self.P, self.aux, self.trail, step, walk, earth, rows)
         if before is not None:
             self.coasting = not step[at.HAS_GYRO]
             F = np.eye(self.x.size)

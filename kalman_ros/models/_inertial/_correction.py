@@ -14,9 +14,8 @@ _VECTOR, _MATRIX = "float64[::1]", "float64[:, ::1]"
 
 
 @entry(
-    f"Tuple((float64, float64, {_VECTOR}, {_VECTOR}))"
-    f"({_VECTOR}, {_MATRIX}, {_VECTOR}, {_VECTOR}, {_MATRIX}, {_MATRIX}, {_VECTOR}, "
-    "float64, float64, float64)"
+    f"UniTuple(float64, 2)({_VECTOR}, {_MATRIX}, {_VECTOR}, {_VECTOR}, {_MATRIX}, {_MATRIX}, "
+    f"{_VECTOR}, float64, float64, float64, {_MATRIX})"
 )
 def correct(
     x: Array,
@@ -29,7 +28,8 @@ def correct(
     persistence: float,
     doubt: float,
     gate: float,
-) -> tuple[float, float, Array, Array]:
+    found: Array,
+) -> tuple[float, float]:
     """Update in place with the rows whose innovation is not NaN.
 
         S = H P H' + R        K = diag(learn) P H' S^-1        d = innovation' S^-1 innovation
@@ -39,9 +39,11 @@ def correct(
     exceeds ``gate``, nothing changes. An error that lasts for ``persistence`` samples is
     judged by R, but weighed as if R were that many times larger.
 
+    The rows of ``found`` get, for each value that was used: its innovation, the variance of
+    that, and the expected square of the sensor's noise given this sample.
+
     Returns:
-        d; the log-likelihood; the diagonal of S; and the expected square of the
-        sensor's noise given this sample, from which its variance is learnt.
+        d and the log-likelihood.
     """
     used = np.flatnonzero(innovation == innovation)
     innovation, H, R = innovation[used], H[used], R[used][:, used].copy()
@@ -50,8 +52,11 @@ def correct(
     S_inverse, determinant = invert(S)
     weighted = S_inverse @ innovation
     distance = float(innovation @ weighted)
-    noise = (R @ weighted) ** 2 + np.diag(R - R @ S_inverse @ R)
-    variances, weighed = np.diag(S).copy(), distance
+    noise, explained = R @ weighted, R @ S_inverse @ R
+    for i in range(len(used)):
+        found[0, i], found[1, i] = innovation[i], S[i, i]
+        found[2, i] = noise[i] ** 2 + R[i, i] - explained[i, i]
+    weighed = distance
     if persistence > 1.0:
         S += (persistence - 1.0) * R
         S_inverse, determinant = invert(S)
@@ -67,7 +72,7 @@ def correct(
     # Past the doubt the density has a heavy tail, so that one outlier decides nothing.
     misfit = min(weighed, doubt) + doubt * math.log(widening)
     likelihood = -0.5 * (misfit + math.log(abs(determinant)) + used.size * math.log(math.tau))
-    return distance, likelihood, variances, noise
+    return distance, likelihood
 
 
 @kernel

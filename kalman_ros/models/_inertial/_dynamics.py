@@ -21,11 +21,11 @@ from kalman_ros.models._inertial._so3 import (
 _VECTOR, _MATRIX = "float64[::1]", "float64[:, ::1]"
 
 
-@entry(f"{_MATRIX}({_VECTOR}, {_MATRIX}, {_VECTOR}, {_MATRIX}, {_VECTOR}, {_VECTOR}, {_VECTOR})")
+@entry(f"void({_VECTOR}, {_MATRIX}, {_VECTOR}, {_MATRIX}, {', '.join([_VECTOR] * 3)}, {_MATRIX})")
 def propagate(
-    x: Array, P: Array, aux: Array, trail: Array, step: Array, walk: Array, earth: Array
-) -> Array:
-    """Advance in place by one step, and return the navigation rows of the transition matrix F.
+    x: Array, P: Array, aux: Array, trail: Array, step: Array, walk: Array, earth: Array, F: Array
+) -> None:
+    """Advance in place by one step. ``F`` gets the navigation rows of the transition matrix.
 
         P = F P F' + Q + diag(walk) dt
 
@@ -39,7 +39,7 @@ def propagate(
     _extend_trail(aux, trail, dt, after - before, angle)
 
     # Each F_ holds the rows that give one error after the step from all errors before it.
-    F = np.zeros((9, x.size))
+    F.fill(0.0)
     F_attitude = F[at.ATTITUDE]
     F_attitude[:, at.ATTITUDE] = np.eye(3)
     to_world = R.copy()
@@ -81,8 +81,8 @@ def propagate(
     P[at.NAVIGATION] = rows
     P[:, at.NAVIGATION] = rows.T
     P[at.NAVIGATION, at.NAVIGATION] = 0.5 * (corner + corner.T)
-    P.reshape(-1)[:: x.size + 1] += walk * dt
-    return F
+    diagonal = P.reshape(-1)[:: x.size + 1]
+    diagonal += walk * dt
 
 
 @kernel

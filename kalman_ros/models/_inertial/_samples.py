@@ -50,17 +50,15 @@ def add_sample(
     return bool(block[0] + 0.5 * dt >= BLOCK)
 
 
-@entry("float64[::1](float64[::1], float64[::1], float64)")
-def step_over(sums: Array, template: Array, hold: float) -> Array:
-    """Return the step over the waiting samples, with the last one held for ``hold`` seconds."""
-    step = template.copy()
+@entry("void(float64[::1], float64, float64[::1])")
+def fill_step(sums: Array, hold: float, step: Array) -> None:
+    """Put the waiting samples into a step, with the last one held for ``hold`` seconds."""
     for i in range(at.SUMS.stop):
         step[i] = sums[i]
     if hold:
         _integrate(step, sums[LATEST], sums[LATEST], hold)
     if sums[UNSEEN]:
         step[at.NOISES] += _UNSEEN_CHANGE**2 * sums[UNSEEN] ** (4 / 3) / (144 * step[at.DURATION])
-    return step
 
 
 @kernel
