@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable
+from operator import attrgetter
 from typing import Any, Generic, Protocol, TypeVar
 
 from kalman_ros.estimation._measurement import Measurement, Outcome
@@ -15,6 +16,8 @@ _CHECKPOINT_PERIOD = 0.05
 _CALM_CHECKPOINT_PERIOD, _CALM_AFTER = 0.5, 5.0
 # Measurements kept for redoing. Bounds memory when stamps stop advancing.
 _MAX_KEPT = 50_000
+
+_order = attrgetter("stamp", "sensor")
 
 
 class Filter(Protocol[EstimateT]):
@@ -60,14 +63,13 @@ class Estimator(Generic[EstimateT]):
         self._history = history
         self._on_processed = on_processed
         self._on_settled = on_settled
-        self._keys: list[tuple[float, str]] = []
         self._measurements: list[Measurement] = []
         self._outcomes: list[Outcome | None] = []
         self._done = 0  # how many of the measurements the filter holds
         self._checkpoints: list[tuple[int, Any]] = [(0, filter.snapshot())]
         self._checkpoint_stamp = -math.inf
         self._rewind_to: int | None = None
-        self._settled_key = (-math.inf, "")
+        self._settled = (-math.inf, "")
         self._newest = self._rewound_at = -math.inf
         self._too_late = 0
 
@@ -79,20 +81,22 @@ class Estimator(Generic[EstimateT]):
     def add(self, measurement: Measurement) -> bool:
         """Put a measurement in its place. Return False if it is too late for that."""
         stamp = measurement.stamp
-        key = (stamp, measurement.sensor)
-        if not self._newest - self._history <= stamp < math.inf or key < self._settled_key:
-            self._too_late += 1
-            return False
-        if stamp > self._newest:
-            self._newest, index = stamp, len(self._keys)
-        else:
-            index = bisect_right(self._keys, key)
+        if self._newest < stamp < math.inf:
+            self._newest = stamp
+            self._measurements.append(measurement)
+            self._outcomes.append(None)
+        elif self._newest - self._history <= stamp < math.inf and (
+            _order(measurement) >= self._settled
+        ):
+            index = bisect_right(self._measurements, _order(measurement), key=_order)
+            self._measurements.insert(index, measurement)
+            self._outcomes.insert(index, None)
             if index < self._done and (self._rewind_to is None or index < self._rewind_to):
                 self._rewind_to = index
-        self._keys.insert(index, key)
-        self._measurements.insert(index, measurement)
-        self._outcomes.insert(index, None)
-        if len(self._keys) > _MAX_KEPT:
+        else:
+            self._too_late += 1
+            return False
+        if len(self._outcomes) > _MAX_KEPT:
             self.settle()
         return True
 
@@ -110,7 +114,7 @@ class Estimator(Generic[EstimateT]):
     def _swap(self, filter: Filter[EstimateT], redo: Iterable[Measurement] = ()) -> None:
         """Go on with another filter, which first takes those of ``redo`` that have settled."""
         kept = set(map(id, self._measurements))
-        for measurement in sorted(redo, key=lambda m: (m.stamp, m.sensor)):
+        for measurement in sorted(redo, key=_order):
             if id(measurement) not in kept:
                 filter.process(measurement)
         self._filter, self._done, self._rewind_to = filter, 0, None
@@ -122,14 +126,13 @@ class Estimator(Generic[EstimateT]):
                 self._checkpoints.pop()
             self._done, snapshot = self._checkpoints[-1]
             self._filter.restore(snapshot)
-            self._checkpoint_stamp = self._keys[self._done][0]
+            self._checkpoint_stamp = self._measurements[self._done].stamp
             self._rewind_to, self._rewound_at = None, self._newest
+        process, outcomes, notify = self._filter.process, self._outcomes, self._on_processed
         calm = self._newest - self._rewound_at > _CALM_AFTER
         period = _CALM_CHECKPOINT_PERIOD if calm else _CHECKPOINT_PERIOD
-        process, outcomes, notify = self._filter.process, self._outcomes, self._on_processed
-        saved = False
-        for index in range(self._done, len(outcomes)):
-            measurement = self._measurements[index]
+        index, saved = self._done, False
+        for measurement in self._measurements[index:]:
             if measurement.stamp - self._checkpoint_stamp >= period:
                 self._checkpoints.append((index, self._filter.snapshot()))
                 self._checkpoint_stamp = measurement.stamp
@@ -138,10 +141,12 @@ class Estimator(Generic[EstimateT]):
             if notify is not None and outcomes[index] is None:
                 notify(measurement, outcome)
             outcomes[index] = outcome
-        self._done = len(outcomes)
+            index += 1
+        self._done = index
         # Forget in batches: the lists then shift a few times per history, not at every step.
-        if saved and self._newest - self._keys[0][0] > 1.25 * self._history:
-            expired = bisect_left(self._keys, (self._newest - self._history, ""))
+        if saved and self._newest - self._measurements[0].stamp > 1.25 * self._history:
+            oldest = (self._newest - self._history, "")
+            expired = bisect_left(self._measurements, oldest, key=_order)
             self._forget(bisect_right(self._checkpoints, expired, key=lambda c: c[0]) - 1)
 
     def _forget(self, checkpoint: int) -> None:
@@ -156,6 +161,6 @@ class Estimator(Generic[EstimateT]):
             ):
                 assert outcome is not None
                 self._on_settled(measurement, outcome)
-        self._settled_key = self._keys[count - 1]
-        del self._keys[:count], self._measurements[:count], self._outcomes[:count]
+        self._settled = _order(self._measurements[count - 1])
+        del self._measurements[:count], self._outcomes[:count]
         self._done -= count

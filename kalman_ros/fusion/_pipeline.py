@@ -4,6 +4,7 @@ import math
 import struct
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from kalman_ros._errors import InputError
@@ -63,7 +64,7 @@ class Pipeline(ABC):
 
     def receive(self, name: str, message: Any, arrival: float) -> None:
         """Take a message of the subscription ``name``, from rclpy or from a bag."""
-        self._take(name, self._decode, message, arrival)
+        self._take(name, partial(self._decode, name), message, arrival)
 
     def reads_cdr(self, name: str) -> bool:
         """Return whether `receive_cdr` can take this subscription's messages."""
@@ -71,7 +72,7 @@ class Pipeline(ABC):
 
     def receive_cdr(self, name: str, data: bytes, arrival: float) -> None:
         """Take a serialised message, which is much cheaper than deserialising it."""
-        self._take(name, self._decode_cdr, data, arrival)
+        self._take(name, self._kinds[name].from_cdr, data, arrival)
 
     def set_transform(
         self, parent: str, child: str, translation: Sequence[float], rotation: Sequence[float]
@@ -148,9 +149,6 @@ class Pipeline(ABC):
         """Return the stamp (0 if none) and the value to fuse (None if nothing is usable)."""
         return self._kinds[name].from_message(message)
 
-    def _decode_cdr(self, name: str, data: bytes) -> tuple[float, Any]:
-        return self._kinds[name].from_cdr(data)
-
     def _add(self, measurement: Measurement) -> bool:
         """Hand a checked measurement to the estimator. Return False if it is too late."""
         return self._estimator.add(measurement)
@@ -175,7 +173,7 @@ class Pipeline(ABC):
         self._intakes = {name: Intake(status, history) for name, status in self.statuses.items()}
 
     def _take(
-        self, name: str, decode: Callable[[str, Any], tuple[float, Any]], data: Any, arrival: float
+        self, name: str, decode: Callable[[Any], tuple[float, Any]], data: Any, arrival: float
     ) -> None:
         if arrival != self._now:
             self._see_clock(arrival)
@@ -183,7 +181,7 @@ class Pipeline(ABC):
         if not intake.count(arrival):
             return self._skip(name, FLOOD)
         try:
-            stamp, value = decode(name, data)
+            stamp, value = decode(data)
         except _MALFORMED:
             return self._skip(name, UNREADABLE)
         if value is None:

@@ -15,8 +15,9 @@ ACCELERATION_FIELDS = ("ax", "ay", "az")
 DIAGONAL_3 = "d24xd24xd"
 DIAGONAL_6 = "d48x" * 5 + "d"
 
-_ENCAPSULATION = 4  # bytes before the message, from which alignment is counted
-_HEADER = struct.Struct("<iII")
+# Four bytes come before the message, and alignment is counted from their end.
+_HEADER = struct.Struct("<4xiII")  # the stamp, and the length of the frame's name
+_FRAME = _HEADER.size
 _LENGTH = struct.Struct("<I")
 
 
@@ -71,22 +72,18 @@ class Kind:
         """Return the stamp and the reading of a serialised message."""
         if data[1] != 1:
             raise ValueError("it is not in little-endian CDR")
-        seconds, nanoseconds, length = _HEADER.unpack_from(data, _ENCAPSULATION)
-        start = _ENCAPSULATION + _HEADER.size
-        end = start + length
-        stamp, frame = (
-            seconds + nanoseconds * 1e-9,
-            data[start : end - 1].decode("utf-8", "replace"),
-        )
-        extra: Any = None
+        seconds, nanoseconds, length = _HEADER.unpack_from(data)
+        end = _FRAME + length
+        stamp = seconds + nanoseconds * 1e-9
+        frame = data[_FRAME : end - 1].decode("utf-8", "replace")
+        if not self.prefix:
+            return stamp, self.reading(frame, self.layout.unpack_from(data, end + (4 - end) % 8))
+        extra: int | str
         if self.prefix == "status":
             (extra,) = struct.unpack_from("b", data, end)
             end += 3 + (end + 1) % 2  # an int8, then an aligned uint16
-        elif self.prefix:
+        else:
             start = end + -end % 4 + _LENGTH.size
             end = start + _LENGTH.unpack_from(data, start - _LENGTH.size)[0]
             extra = data[start : end - 1].decode("utf-8", "replace")
-        numbers = self.layout.unpack_from(data, end + (_ENCAPSULATION - end) % 8)
-        if extra is None:
-            return stamp, self.reading(frame, numbers)
-        return stamp, self.reading(frame, extra, numbers)
+        return stamp, self.reading(frame, extra, self.layout.unpack_from(data, end + (4 - end) % 8))
