@@ -8,12 +8,13 @@ import numpy as np
 
 from kalman_ros.config._inertial import InertialSensorSettings, InertialSettings
 from kalman_ros.estimation._measurement import FUSED, Measurement, Outcome
+from kalman_ros.models._inertial._samples import A_BLOCK
 from kalman_ros.models._inertial._vibration import BLOCK
 from kalman_ros.navigation._calibration import calibration_of
 from kalman_ros.navigation._constraints import Constraints
 from kalman_ros.navigation._core import Core
 from kalman_ros.navigation._imu import Imu
-from kalman_ros.navigation._imu_feed import STEP
+from kalman_ros.navigation._imu_feed import SILENT
 from kalman_ros.navigation._imu_watch import ImuWatch
 from kalman_ros.navigation._motion_sensor import MotionSensor
 from kalman_ros.navigation._placing import Placement, place
@@ -138,16 +139,14 @@ class InertialFilter:
             if leads and stamp - feed.stamp > feed.timeout:
                 self._reach(stamp)
                 leads = False
-            blocks = feed.noise.count
-            fed = imu.add(stamp, reading)
-            if leads and fed and imu.has_gyro:
+            completed = imu.add(stamp, reading)
+            if leads and completed != SILENT and imu.has_gyro:
                 core.heard = stamp
-                if feed.noise.count != blocks:
+                if completed:
                     propagator.advance(stamp)
-                    self._tick(stamp)
-                elif feed.duration >= STEP:
-                    propagator.advance(stamp)
-            elif leads or not core.has_gyro or feed.noise.count != blocks:
+                    if completed == A_BLOCK:
+                        self._tick(stamp)
+            elif leads or not core.has_gyro or completed == A_BLOCK:
                 self._reach(stamp)
                 if imu.ready:
                     propagator.offer(imu, stamp)

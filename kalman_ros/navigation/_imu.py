@@ -9,7 +9,7 @@ from kalman_ros._rotations import euler_from_matrix, matrix_from_euler
 from kalman_ros._types import Array
 from kalman_ros.config._inertial import InertialSensorSettings
 from kalman_ros.navigation._core import Core
-from kalman_ros.navigation._imu_feed import ImuFeed
+from kalman_ros.navigation._imu_feed import SILENT, ImuFeed
 from kalman_ros.navigation._imu_gaps import ALL_FRESH, MAX_RATE, GapFiller
 from kalman_ros.navigation._imu_noise import ImuNoise
 from kalman_ros.navigation._imu_setup import PLAUSIBLE, Units, judge_units, up_of, upright_mounting
@@ -46,8 +46,8 @@ class Imu(Part):
         self._fresh: tuple[bool, ...] = ()
         self._begin_warm_up()
 
-    def add(self, stamp: float, reading: ImuReading) -> bool:
-        """Take a reading. Return whether the feed now holds samples up to its stamp."""
+    def add(self, stamp: float, reading: ImuReading) -> int:
+        """Take a reading. Return what `ImuFeed.add` does, or `SILENT` while warming up."""
         silence, self._stamp = stamp - self._stamp, stamp
         if silence > _LONG_SILENCE:
             self._begin_warm_up()
@@ -58,10 +58,10 @@ class Imu(Part):
         if self._filler.fresh is not self._fresh:
             self._see_usable_parts(reading)
         if not self.ready and not self._warm_up(np.array(sample[3:])):
-            return False
+            return SILENT
         if self._units.complaint:
             sample = self._in_si_units(*sample)
-        return self.feed.add(stamp, self._to_body, sample)
+        return self.feed.add(stamp, sample)
 
     def remount(self) -> bool:
         """Look up the mounting again. If it has changed, warm up again and return True."""
@@ -141,7 +141,8 @@ class Imu(Part):
         self._set_mount(mount)
 
     def _set_mount(self, mount: Mount) -> None:
-        self.mount, self._to_body = mount, np.array(mount.rotation, dtype=float, order="C")
+        self.mount = mount
+        self.feed.orient(mount.rotation)
 
     def _stand_upright(self, up: Array) -> None:
         """Turn an IMU that lies on its side or its back, unless someone said how it lies."""

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from kalman_ros._types import Array
+from kalman_ros.models._inertial import _layout as at
 from kalman_ros.models._inertial import _samples as samples
 from kalman_ros.navigation._imu_noise import ImuNoise
 from kalman_ros.navigation._part import Part
 
-STEP = 0.045  # s of samples in a step: first-order coning and sculling terms hold over it
+SILENT = -1  # in place of what a sample completes, if it begins a run after silence
 _SHORTEST_TIMEOUT = 0.25  # s
 _MISSED = 3.0  # periods without a sample after which the IMU is silent
 
@@ -24,42 +25,36 @@ class ImuFeed(Part):
         self.stamp = -math.inf
         self.period = 0.0
         self.timeout = 1.0
-        self.duration = 0.0
-        """Of the samples that no step has taken yet."""
-        self._sums = np.zeros(samples.SUMS_SIZE)
+        self.step = np.zeros(samples.FEED_SIZE)
+        """The step over the samples that the tracks have yet to take. It changes in place."""
 
     def save(self) -> Any:
-        """Return the state with a copy of the sums, since these do change in place."""
-        return {**self.__dict__, "_sums": self._sums.copy()}
+        """Return the state, with a copy of the step."""
+        return {**self.__dict__, "step": self.step.copy()}
 
     def load(self, saved: Any) -> None:
         """Go back to a saved state."""
-        super().load({**saved, "_sums": saved["_sums"].copy()})
+        super().load({**saved, "step": saved["step"].copy()})
 
-    def add(self, stamp: float, to_body: Array, sample: Sequence[float]) -> bool:
-        """Take three rates and three forces. Return False if they begin a run, after silence."""
-        dt, period, (p, q, r, x, y, z) = stamp - self.stamp, self.period, sample
-        self.stamp = stamp
+    def orient(self, to_body: Array) -> None:
+        """Set the rotation from the sensor's axes to the body's."""
+        self.step[samples.TO_BODY] = to_body.ravel()
+
+    def add(self, stamp: float, sample: Sequence[float]) -> int:
+        """Take three rates and three forces. Return what they complete, or `SILENT`."""
+        dt, self.stamp = stamp - self.stamp, stamp
+        p, q, r, x, y, z = sample
         if dt > self.timeout:
             self.clear()
-            samples.add_sample(self._sums, to_body, math.nan, p, q, r, x, y, z)
-            return False
-        if dt > 2.5 * period > 0.0:
-            self._sums[samples.UNSEEN] += dt**3
-        self.period = period = period + 0.1 * (dt - period) if period else dt
-        patience = _MISSED * period
-        self.timeout = patience if patience > _SHORTEST_TIMEOUT else _SHORTEST_TIMEOUT
-        self.duration += dt
-        if samples.add_sample(self._sums, to_body, dt, p, q, r, x, y, z):
-            self.noise.take(self._sums[samples.BLOCK_SUMS])
-        return True
+            samples.add_sample(self.step, math.nan, p, q, r, x, y, z)
+            return SILENT
+        completed = samples.add_sample(self.step, dt, p, q, r, x, y, z)
+        if completed == samples.A_BLOCK:
+            self.noise.take(self.step[samples.BLOCK_SUMS])
+            self.period = self.step.item(samples.PERIOD)
+            self.timeout = max(_SHORTEST_TIMEOUT, _MISSED * self.period)
+        return completed
 
     def clear(self) -> None:
-        """Drop the samples that a step has taken."""
-        self._sums[samples.WAITING] = self.duration = 0.0
-
-    def step(self, template: Array, hold: float = 0.0) -> Array:
-        """Return the step over the waiting samples, with the last one held for ``hold`` seconds."""
-        step = template.copy()
-        samples.fill_step(self._sums, hold, step)
-        return step
+        """Drop the samples that the tracks have taken."""
+        self.step[at.MEASURED] = 0.0

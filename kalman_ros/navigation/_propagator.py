@@ -6,6 +6,7 @@ import numpy as np
 
 from kalman_ros._types import Array
 from kalman_ros.models._inertial import _layout as at
+from kalman_ros.models._inertial._samples import integrate
 from kalman_ros.models._inertial._so3 import about_z
 from kalman_ros.navigation import _priors as prior
 from kalman_ros.navigation._bank import HEADING_DEVIATION
@@ -31,18 +32,16 @@ class Propagator(Part):
         self.imu: Imu | None = None
         """The IMU that drives the filter."""
         self._mounted = False
-        self._template = np.zeros(at.STEP_SIZE)
 
     def advance(self, time: float) -> None:
         """Bring the tracks to the last IMU sample or, if the IMU is silent, to ``time``."""
         core, imu = self._core, self.imu
         if imu is not None:
             feed = imu.feed
-            if feed.duration > 0.0:
-                step = feed.step(self._template)
-                feed.clear()
+            if feed.step[at.DURATION] > 0.0:
                 for track in core.bank.tracks:
-                    track.advance(step, core.walk, core.earth)
+                    track.advance(feed.step, core.walk, core.earth)
+                feed.clear()
                 core.time = feed.stamp
             if imu.ready and imu.has_gyro and time - core.time <= feed.timeout:
                 return
@@ -52,21 +51,23 @@ class Propagator(Part):
                 self._coast(track, core.time, time)
         core.time = max(core.time, time)
 
-    def predict(self, time: float) -> tuple[Track, Array]:
-        """Return a track, and the short step that takes it to ``time``. Change nothing."""
+    def predict(self, time: float) -> tuple[Track, Array, float]:
+        """Return a track, a short step, and for how long to hold it. Change nothing."""
         core, imu = self._core, self.imu
         track, start = core.bank.leader, core.time
         if imu is not None and time - imu.feed.stamp <= imu.feed.timeout:
-            return track, imu.feed.step(self._template, time - imu.feed.stamp)
+            return track, imu.feed.step, time - imu.feed.stamp
         track = track.copy()
         track.recording = False
         if imu is not None:
-            track.advance(imu.feed.step(self._template, imu.feed.timeout), core.walk, core.earth)
+            step = imu.feed.step.copy()
+            integrate(step, step[at.LATEST], imu.feed.timeout)
+            track.advance(step, core.walk, core.earth)
             start = imu.feed.stamp + imu.feed.timeout
             self._keep_turning(track)
         if time > start:
             self._coast(track, start, time)
-        return track, np.zeros(at.STEP_SIZE)
+        return track, np.zeros(at.STEP_SIZE), 0.0
 
     def offer(self, imu: Imu, time: float) -> None:
         """Let an IMU that is ready lead, if none does or if it is much quieter."""
@@ -103,7 +104,7 @@ class Propagator(Part):
         if core.still:
             scatter = math.sqrt(imu.feed.noise.level[2] / max(imu.feed.period, 0.01))
             step[at.STILL] = _STILL_DEVIATIONS * scatter
-        self._template = step
+        imu.feed.step[at.ASSUMED] = step[at.ASSUMED]
         core.set_walk(at.BIASES, _BIAS_WALKS * density)
         if not core.gyro_is_checked and (
             core.agrees("heading") or (core.earthbound and core.heading_known)

@@ -109,8 +109,8 @@ class Reporter(Part):
     def solution(self, time: float) -> Solution | None:
         """Return the solution at ``time``, or None if it is not finite."""
         core = self._core
-        track, step = self._propagator.predict(time + self.lead)
-        values, covariance, yaw_variance = self.describe(track.x, track.P, track.aux, step)
+        track, step, hold = self._propagator.predict(time + self.lead)
+        values, covariance, yaw_variance = self.describe(track.x, track.P, track.aux, step, hold)
         if core.scale_deviation and not core.anchored:
             stretch = core.scale_deviation * (values[:3] - core.departure)
             covariance[:3, :3] += stretch[:, None] * stretch
@@ -152,10 +152,14 @@ class Reporter(Part):
             0.0 if core.has_altitude else math.nan,
         )
 
-    def describe(self, x: Array, P: Array, aux: Array, step: Array) -> tuple[Array, Array, float]:
+    def describe(
+        self, x: Array, P: Array, aux: Array, step: Array, hold: float = 0.0
+    ) -> tuple[Array, Array, float]:
         """Return base_link's values, covariance and variance of yaw, a short step on."""
         values, covariance = np.empty(16), np.empty((12, 12))
-        yaw = output.describe(x, P, aux, step, self._core.earth, self._view, values, covariance)
+        yaw = output.describe(
+            x, P, aux, step, hold, self._core.earth, self._view, values, covariance
+        )
         return values, covariance, yaw
 
     def _blend(self, values: Array, covariance: Array) -> bool:

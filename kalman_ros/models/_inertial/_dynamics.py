@@ -19,6 +19,8 @@ from kalman_ros.models._inertial._so3 import (
 )
 
 _VECTOR, _MATRIX = "float64[::1]", "float64[:, ::1]"
+# What the robot may do while samples are missing: rad/s^2 three times, then m/s^3.
+_UNSEEN_CHANGE = np.array((0.5, 0.5, 1.0, 5.0, 5.0, 5.0))
 
 
 @entry(f"void({_VECTOR}, {_MATRIX}, {_VECTOR}, {_MATRIX}, {', '.join([_VECTOR] * 3)}, {_MATRIX})")
@@ -74,8 +76,9 @@ def propagate(
     F[at.POSITION, at.POSITION] = np.eye(3)
     F[at.VELOCITY] = F_after + turning
 
-    Q_attitude = (to_world * (step[at.GYRO_NOISE] * dt)) @ to_world.T
-    Q_velocity = (R * (step[at.ACCEL_NOISE] * dt)) @ R.T
+    noises = step[at.NOISES] * dt + _UNSEEN_CHANGE**2 * (step[at.UNSEEN] ** (4 / 3) / 144)
+    Q_attitude = (to_world * noises[:3]) @ to_world.T
+    Q_velocity = (R * noises[3:]) @ R.T
     rows = F @ P
     corner = rows @ F.T + _process_noise(Q_attitude, Q_velocity, coupling, dt)
     P[at.NAVIGATION] = rows

@@ -61,14 +61,19 @@ TRAIL_STEP = 0.04  # s: with 28 rows, over a second
 DURATION = 0  # s
 TURNED = slice(1, 4)  # rad: the integral of the gyro
 PUSHED = slice(4, 7)  # m/s: the integral of the specific force, in the axes at the start
-GYRO_NOISE = slice(7, 10)  # rad^2/s
-ACCEL_NOISE = slice(10, 13)  # (m/s)^2/s
-SUMS, NOISES = slice(1, 7), slice(7, 13)  # those pairs together
-HAS_GYRO = 13
-HAS_ACCEL = 14
-CARRIED = 15  # with no accelerometer, whether the velocity turns with the body
-STILL = 16  # rad/s: a slower yaw rate is noise, as the robot stands still
-STEP_SIZE = 17
+SUMS = slice(1, 7)  # those two together
+UNSEEN = 7  # s^3: the sum of the cubes of the times for which samples were missing
+MEASURED = slice(0, 8)  # all that samples add to
+GYRO_NOISE = slice(8, 11)  # rad^2/s
+ACCEL_NOISE = slice(11, 14)  # (m/s)^2/s
+NOISES = slice(8, 14)  # those two together
+HAS_GYRO = 14
+HAS_ACCEL = 15
+CARRIED = 16  # with no accelerometer, whether the velocity turns with the body
+STILL = 17  # rad/s: a slower yaw rate is noise, as the robot stands still
+ASSUMED = slice(8, 18)  # all that the situation decides
+LATEST = slice(18, 24)  # the last sample's angular rate and specific force
+STEP_SIZE = 24
 
 # ``earth`` holds the Earth's rotation in the world frame, then gravity.
 EARTH_RATE = slice(0, 3)

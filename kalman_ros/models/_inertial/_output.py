@@ -9,6 +9,7 @@ from kalman_ros._types import Array
 from kalman_ros.models._inertial import _layout as at
 from kalman_ros.models._inertial._dynamics import move
 from kalman_ros.models._inertial._observations import mounting
+from kalman_ros.models._inertial._samples import integrate
 from kalman_ros.models._inertial._small import symmetrise
 from kalman_ros.models._inertial._so3 import apply, cross, inverse, matrix, multiply, skew, turned
 
@@ -26,12 +27,15 @@ VIEW_SIZE = 17
 _VECTOR, _MATRIX = "float64[::1]", "float64[:, ::1]"
 
 
-@entry(f"float64({_VECTOR}, {_MATRIX}, {', '.join([_VECTOR] * 5)}, {_MATRIX})")
+@entry(
+    f"float64({_VECTOR}, {_MATRIX}, {_VECTOR}, {_VECTOR}, float64, {', '.join([_VECTOR] * 3)}, {_MATRIX})"
+)
 def describe(
     x: Array,
     P: Array,
     aux: Array,
     step: Array,
+    hold: float,
     earth: Array,
     view: Array,
     values: Array,
@@ -39,12 +43,15 @@ def describe(
 ) -> float:
     """Describe base_link after a step that is short enough to ignore its noise.
 
+    The step's last sample is held for ``hold`` seconds more.
     ``values`` gets those of `NAMES`, then x, y, z and yaw in odom. ``covariance`` gets
     the former's. The state stays as it is.
 
     Returns:
         The variance of the yaw, or NaN if the description is not finite.
     """
+    step = step.copy()
+    integrate(step, step[at.LATEST], hold)
     dt = step[at.DURATION]
     if dt > 0.0:
         x, aux = x.copy(), aux.copy()

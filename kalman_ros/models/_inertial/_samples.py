@@ -7,39 +7,36 @@ from kalman_ros._types import Array
 from kalman_ros.models._inertial import _layout as at
 from kalman_ros.models._inertial._vibration import BLOCK
 
-# ``sums`` begins as a step does, with the duration, the angle and the velocity.
-UNSEEN = 7  # the cube of the time for which samples were missing
-WAITING = slice(0, 8)  # all that a step takes
-LATEST = slice(8, 14)  # angular rate and specific force, in the body frame
-BLOCK_SUMS = slice(14, 28)  # as `with_block` takes them
-SUMS_SIZE = 28
+# A ``feed`` is a step that is still growing, followed by these.
+PERIOD = at.STEP_SIZE  # s: the usual time between samples
+TO_BODY = slice(PERIOD + 1, PERIOD + 10)  # the rotation matrix from the sensor's axes
+BLOCK_SUMS = slice(PERIOD + 10, PERIOD + 24)  # as `with_block` takes them
+FEED_SIZE = PERIOD + 24
 
-# What the robot may do unseen while samples are missing: rad/s^2 three times, then m/s^3.
-_UNSEEN_CHANGE = np.array((0.5, 0.5, 1.0, 5.0, 5.0, 5.0))
+# What `add_sample` has completed.
+NOTHING, A_STEP, A_BLOCK = range(3)
+
+_STEP = 0.045  # s of samples in a step: first-order coning and sculling terms hold over it
+_GAP = 2.5  # periods between two samples from which some are missing
 
 
-@entry(f"boolean(float64[::1], float64[:, ::1]{', float64' * 7})")
+@entry(f"int64(float64[::1]{', float64' * 7})")
 def add_sample(
-    sums: Array,
-    to_body: Array,
-    dt: float,
-    p: float,
-    q: float,
-    r: float,
-    x: float,
-    y: float,
-    z: float,
-) -> bool:
-    """Add a sample in the sensor's axes, ``dt`` after the last. Return whether the block is full.
+    feed: Array, dt: float, p: float, q: float, r: float, x: float, y: float, z: float
+) -> int:
+    """Add the rates and forces that came ``dt`` after the last, and return what that completes.
 
-    With a ``dt`` of NaN it only becomes the latest.
+    With a ``dt`` of NaN they only become the latest.
     """
-    before, sample, block = sums[LATEST], np.empty(6), sums[BLOCK_SUMS]
+    before, sample, to_body, block = feed[at.LATEST], np.empty(6), feed[TO_BODY], feed[BLOCK_SUMS]
     for i in range(3):
-        a, b, c = to_body[i, 0], to_body[i, 1], to_body[i, 2]
+        a, b, c = to_body[3 * i], to_body[3 * i + 1], to_body[3 * i + 2]
         sample[i], sample[3 + i] = a * p + b * q + c * r, a * x + b * y + c * z
     if dt == dt:
-        _integrate(sums, before, sample, dt)
+        if dt > _GAP * feed[PERIOD] > 0.0:
+            feed[at.UNSEEN] += dt**3
+        feed[PERIOD] += 0.1 * (dt - feed[PERIOD]) if feed[PERIOD] else dt
+        integrate(feed, sample, dt)
         block[0] += dt
         block[1] += 1.0
         for i in range(6):
@@ -47,24 +44,15 @@ def add_sample(
             block[8 + i] += (sample[i] - before[i]) ** 2
     for i in range(6):
         before[i] = sample[i]
-    return bool(block[0] + 0.5 * dt >= BLOCK)
-
-
-@entry("void(float64[::1], float64, float64[::1])")
-def fill_step(sums: Array, hold: float, step: Array) -> None:
-    """Put the waiting samples into a step, with the last one held for ``hold`` seconds."""
-    for i in range(at.SUMS.stop):
-        step[i] = sums[i]
-    if hold:
-        _integrate(step, sums[LATEST], sums[LATEST], hold)
-    if sums[UNSEEN]:
-        step[at.NOISES] += _UNSEEN_CHANGE**2 * sums[UNSEEN] ** (4 / 3) / (144 * step[at.DURATION])
+    if block[0] + 0.5 * dt >= BLOCK:
+        return A_BLOCK
+    return A_STEP if feed[at.DURATION] >= _STEP else NOTHING
 
 
 @kernel
-def _integrate(step: Array, before: Array, after: Array, dt: float) -> None:
-    """Add an interval by the trapezoid rule, in the axes at the step's start."""
-    angle, velocity, half = step[at.TURNED], step[at.PUSHED], 0.5 * dt
+def integrate(step: Array, after: Array, dt: float) -> None:
+    """Lengthen a step from its latest sample to another, by the trapezoid rule."""
+    angle, velocity, before, half = step[at.TURNED], step[at.PUSHED], step[at.LATEST], 0.5 * dt
     p, q, r = before[0] + after[0], before[1] + after[1], before[2] + after[2]
     u, v, w = before[3] + after[3], before[4] + after[4], before[5] + after[5]
     p, q, r, u, v, w = p * half, q * half, r * half, u * half, v * half, w * half
