@@ -1,7 +1,9 @@
 """Decide when one sensor's message was taken, and whether it is to be fused at all."""
 
 import math
+from collections.abc import Sequence
 from itertools import islice
+from operator import lt, sub
 from typing import Any
 
 from kalman_ros.fusion._results import SensorStatus
@@ -18,6 +20,8 @@ _STEADY_FOR = 1.0  # s for which an offset must hold to count as another clock
 _STEADY_WITHIN = 0.5  # s: the backlog of a stalled link changes by more
 _CLOCK_DRIFT = 1e-3  # s/s by which another clock may fall behind
 _RATE_WINDOW = 1.0  # s
+_SYNC_ERROR = 0.1  # s by which a stamp may lead a clock that ticks smoothly
+_DELAY_MEMORY = 10  # messages
 
 
 class Intake:
@@ -37,10 +41,31 @@ class Intake:
         self.unstamped = False
         """Whether the latest message had a zero or frozen stamp."""
 
-    def count(self, arrival: float) -> bool:
-        """Count a message. Return False if the sensor floods and this one must be dropped."""
+    def admit_all(
+        self, stamps: Sequence[float], values: Sequence[Any], arrivals: Sequence[float]
+    ) -> bool:
+        """Take messages whose stamps are all new, rising and timely. Otherwise change nothing."""
+        lateness = list(map(sub, arrivals, stamps))
+        if not (
+            0.0 < self._stamp < stamps[0]
+            and all(map(lt, stamps, stamps[1:]))
+            and self._seen.keys().isdisjoint(stamps)
+            and -_SYNC_ERROR <= min(lateness) <= max(lateness) <= self._max_lateness
+            and len(stamps) <= self._tokens
+        ):
+            return False
+        self.count(arrivals[-1], len(stamps))
+        self._make_room()
+        self._seen.update(zip(stamps, values, strict=True))
+        self._stamp, self.unstamped, self.offset, self._suspect = stamps[-1], False, None, None
+        latest = lateness[-_DELAY_MEMORY:]
+        self._status.delay = sum(latest) / len(latest)
+        return True
+
+    def count(self, arrival: float, messages: int = 1) -> bool:
+        """Count messages. Return False if the sensor floods and they must be dropped."""
         status = self._status
-        status.received += 1
+        status.received += messages
         status.last_arrival = arrival
         began, received = self._window
         if arrival - began >= _RATE_WINDOW:
@@ -50,30 +75,30 @@ class Intake:
         if arrival > self._arrival:
             tokens += (arrival - self._arrival) * MAX_RATE
             self._arrival = arrival
-        if tokens < 1.0:
-            self._tokens = tokens
-            return False
-        self._tokens = (tokens if tokens < _BURST else _BURST) - 1.0
-        return True
+        passes = tokens >= messages
+        self._tokens = min(tokens - messages * passes, _BURST - 1.0)
+        return passes
 
     def is_duplicate(self, stamp: float, value: Any) -> bool:
         """Return whether the same stamp came before with the same contents."""
         seen = self._seen
         if stamp > 0.0 and stamp in seen and repr(seen[stamp]) == repr(value):
             return True
-        if len(seen) >= _REMEMBERED:
-            seen = self._seen = dict(islice(seen.items(), _REMEMBERED // 2, None))
-        seen[stamp] = value
+        self._make_room()
+        self._seen[stamp] = value
         return False
 
-    def time_of(self, stamp: float, arrival: float, max_lead: float) -> float | None:
-        """Return the stamp on the host's clock, or None if the message is too late."""
-        lateness = arrival - stamp
+    def time_of(self, stamp: float, arrival: float, tick: float) -> float | None:
+        """Return the stamp on the host's clock, or None if the message is too late.
+
+        That clock may be behind by ``tick``, the step in which it advances.
+        """
+        lateness, max_lead = arrival - stamp, tick + _SYNC_ERROR
         previous, self._stamp = self._stamp, stamp
         self.unstamped = stamp == 0.0 and arrival > max_lead
         if not self.unstamped and -max_lead <= lateness <= self._max_lateness:
             self.offset = self._suspect = None
-            self._status.delay += 0.1 * (lateness - self._status.delay)
+            self._status.delay += (lateness - self._status.delay) / _DELAY_MEMORY
             return stamp
         if self.unstamped or stamp == previous:
             self.unstamped = True
@@ -89,3 +114,7 @@ class Intake:
             self.offset = lateness
             return arrival
         return arrival if lateness < 0.0 else None
+
+    def _make_room(self) -> None:
+        if len(self._seen) >= _REMEMBERED:
+            self._seen = dict(islice(self._seen.items(), len(self._seen) - _REMEMBERED // 2, None))

@@ -5,6 +5,8 @@ import struct
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
+from itertools import repeat
+from operator import sub
 from typing import Any
 
 from kalman_ros._errors import InputError
@@ -31,7 +33,6 @@ OnSettled = Callable[[Measurement, Outcome], None]
 
 _JUMP_BACK = 1.0  # s: the host's times may be out of order by less
 _MAX_TICK = 2.0  # s: the slowest clock that stamps may run ahead of
-_SYNC_ERROR = 0.1  # s by which a stamp may lead a clock that ticks smoothly
 _MALFORMED = (AttributeError, IndexError, OverflowError, TypeError, ValueError, struct.error)
 
 
@@ -188,10 +189,33 @@ class Pipeline(ABC):
             return self._skip(name, UNUSABLE)
         if intake.is_duplicate(stamp, value):
             return self._skip(name, DUPLICATE)
-        time = intake.time_of(stamp, arrival, self._tick + _SYNC_ERROR)
+        time = intake.time_of(stamp, arrival, self._tick)
         if time is None or not self._add(Measurement(time - self._delays[name], name, value)):
             return self._skip(name, TOO_LATE)
         return None
+
+    def _admit_all(
+        self, name: str, messages: Sequence[Any], arrivals: Sequence[float]
+    ) -> list[Measurement]:
+        """Check coming serialised messages at once. `_hand_over` then takes each as it arrives.
+
+        Return no measurement if anything is amiss: then `receive_cdr` must take them.
+        """
+        if arrivals[0] < self._now or type(messages[0]) is not bytes:
+            return []
+        try:
+            stamps, values = zip(*map(self._kinds[name].from_cdr, messages), strict=True)
+        except _MALFORMED:
+            return []
+        if None in values or not self._intakes[name].admit_all(stamps, values, arrivals):
+            return []
+        times = map(sub, stamps, repeat(self._delays[name]))
+        return list(map(Measurement._make, zip(times, repeat(name), values)))
+
+    def _hand_over(self, measurement: Measurement, arrival: float) -> None:
+        self._see_clock(arrival)
+        if not self._add(measurement):
+            self._skip(measurement.sensor, TOO_LATE)
 
     def _see_clock(self, now: float) -> None:
         step = now - self._now

@@ -14,15 +14,12 @@ from kalman_ros.fusion._batch import Batch
 from kalman_ros.fusion._pipeline import OnSettled, Pipeline
 from kalman_ros.fusion._results import NOTE, WARNING, Finding
 from kalman_ros.offline._discovery import discover, route
+from kalman_ros.offline._host import Host
 from kalman_ros.offline._recording import Message, Recording, Source
 from kalman_ros.offline._scoring import Gaps, Reference, Score, score
-from kalman_ros.offline._storage._timeline import LONGEST_SILENCE
 from kalman_ros.offline._track import Track
 from kalman_ros.sensors._kinds import FIX
 
-# Seconds. A step back of the clock by more starts the timer afresh, as it does the filter.
-_JUMP_BACK = 1.0
-_REVIEW_PERIOD = 1.0  # s between looks at the findings, as in the live node
 # Estimates handled at once: enough to hide NumPy's overhead, too few to show in memory.
 _BATCH = 512
 
@@ -85,6 +82,9 @@ class Player:
         self.source, self.gaps, self.smooth = source, gaps, smooth
         self.pipeline = build_pipeline(_stateless(settings), on_settled=on_settled, smooth=smooth)
         self.topics, self._missing = route(source, self.pipeline.subscriptions, namespace)
+        self._routes: dict[str, list[str]] = {}
+        for name, topic in self.topics.items():
+            self._routes.setdefault(topic, []).append(name)
         if not self.is_inertial and settings.input_drift() is not None:  # it needs no commands
             self._missing = [
                 f._replace(level=NOTE) if f.sensor == "input" else f for f in self._missing
@@ -143,24 +143,24 @@ class Player:
             raise InputError(f"the filter gave no estimate: {cause}")
 
     def _drafts(self) -> Iterator[Any]:
-        pipeline, gaps, start = self.pipeline, self.gaps, self.source.start
-        routes: dict[str, list[str]] = {topic: [] for topic in self.topics.values()}
-        for name, topic in self.topics.items():
-            routes[topic].append(name)
-        receive, receive_cdr = pipeline.receive, pipeline.receive_cdr
-        timer = _Timer(pipeline, start, self._review)
-        arrival = start
-        for arrival, topic, _, content in self.messages():
-            if not timer.earliest <= arrival <= timer.due:
-                yield from timer.run_until(arrival)
-            for name in routes.get(topic, ()):
-                if gaps and name in self.withheld and gaps.cover(arrival - start):
-                    continue
-                (receive_cdr if type(content) is bytes else receive)(name, content, arrival)
-            if topic in self.static_topics:
-                self._take_transforms(content)
-        yield from timer.run_until(math.nextafter(max(arrival, self.source.end), math.inf))
+        plain = {
+            topic: name
+            for topic, (name, *others) in self._routes.items()
+            if not others and name not in self.withheld and self.pipeline.reads_cdr(name)
+        }
+        host = Host(self.pipeline, self.source.start, self._deliver, self._review, plain)
+        yield from host.play(self.messages(), self.source.end)
         self._finish()
+
+    def _deliver(self, message: Message) -> None:
+        arrival, topic, _, content = message
+        receive = self.pipeline.receive_cdr if type(content) is bytes else self.pipeline.receive
+        in_gap = self.gaps and self.gaps.cover(arrival - self.source.start)
+        for name in self._routes.get(topic, ()):
+            if not (in_gap and name in self.withheld):
+                receive(name, content, arrival)
+        if topic in self.static_topics:
+            self._take_transforms(content)
 
     def _review(self, now: float) -> None:
         findings = self.pipeline.findings(now)
@@ -188,36 +188,6 @@ class Player:
                 raised.append(Finding(WARNING, name, "never_fused", text))
         findings = [*self.source.findings, *self._missing, *raised]
         self.findings = sorted(findings, key=lambda finding: -finding.level)
-
-
-class _Timer:
-    """The node's output timer, on the recording's clock."""
-
-    def __init__(self, pipeline: Pipeline, start: float, review: Callable[[float], None]) -> None:
-        self._pipeline = pipeline
-        self._on_review = review
-        self._frequency = pipeline.settings.frequency
-        self._restart(start)
-
-    def _restart(self, time: float) -> None:
-        self._origin = self._review = self.due = time
-        self.earliest = time - _JUMP_BACK
-        self._ticks = 0
-
-    def run_until(self, time: float) -> Iterator[Any]:
-        """Yield the draft of the estimate at each tick before ``time``."""
-        if not self.earliest <= time <= self.due + LONGEST_SILENCE:
-            self._restart(time)
-        while self.due < time:
-            draft = self._pipeline._draft(self.due)
-            if draft is not None:
-                yield draft
-            if self.due >= self._review:
-                self._on_review(self.due)
-                self._review = self.due + _REVIEW_PERIOD - 1e-6  # less the rounding of times
-            self._ticks += 1
-            self.due = self._origin + self._ticks / self._frequency
-        self.earliest = time - _JUMP_BACK
 
 
 class Result(NamedTuple):

@@ -28,7 +28,8 @@ _VECTOR, _MATRIX = "float64[::1]", "float64[:, ::1]"
 
 
 @entry(
-    f"float64({_VECTOR}, {_MATRIX}, {_VECTOR}, {_VECTOR}, float64, {', '.join([_VECTOR] * 3)}, {_MATRIX})"
+    f"float64({_VECTOR}, {_MATRIX}, {_VECTOR}, {_VECTOR}, float64, "
+    f"{_VECTOR}, {_VECTOR}, {_VECTOR}, {_MATRIX})"
 )
 def describe(
     x: Array,
