@@ -60,7 +60,7 @@ def batch_of(solutions: Sequence[Solution]) -> Batch:
     times, values, covariances, _, yaw_known, _, _, map_frames, heights = zip(
         *solutions, strict=True
     )
-    states = np.array(values)[:, : len(NAMES)]
+    states = np.concatenate(values).reshape(len(values), -1)[:, : len(NAMES)]
     places, start = states[:, :3].copy(), 0
     places[:, 2] += heights
     for map_frame, run in groupby(map_frames):
@@ -71,7 +71,7 @@ def batch_of(solutions: Sequence[Solution]) -> Batch:
         NAMES,
         np.array(times),
         states,
-        np.array(covariances),
+        np.concatenate(covariances).reshape(-1, len(NAMES), len(NAMES)),
         yaw_known,
         places,
         lambda: map(estimate_of, solutions),

@@ -308,4 +308,4 @@ class Core(Part):
 
 def world_velocity(track: Track, lag: float = 0.0) -> tuple[Array, Array]:
     """Observe the body's velocity in the world frame, ``lag`` seconds ago."""
-    return observations.velocity(track.x, track.aux, track.trail, np.zeros(3), lag, -1)
+    return observations.velocity(track.x, track.aux, track.trail, np.zeros(3), lag, -1, -1)

@@ -16,6 +16,7 @@ _YOUNG = 20  # samples in which a rejection more likely means a wrong first gues
 _CHANCE = 0.05  # a correlation that white noise shows by chance
 _MAX_CORRELATION = 0.9
 _CHANCE_SCATTER = 2.0  # by how much a short run of samples may understate the scatter
+_HALVING = math.log(2.0) / BURST  # 1/s: a burst makes half of the recent samples rejected ones
 _OUTAGE = 3.0  # s of silence that end a run of agreement or of rejection
 
 
@@ -79,25 +80,28 @@ class NoiseLevel(Part):
         messages: int = 1,
     ) -> None:
         """Take what an update showed of the noise in some values, each a mean of ``messages``."""
-        fused, samples = fit.outcome.fused, fit.noise[values]
-        innovation, before = fit.outcome.innovation[values], self._innovation
-        self._innovation = innovation
-        steps = [0.5 * (a - b) ** 2 for a, b in zip(innovation, before, strict=False)]
-        scatter = messages * sum(steps) / len(steps) if steps else self.used
-        sample = messages * sum(samples) / len(samples) if fused else scatter
+        (fused, _, innovation, variance, _, _), samples = fit
+        innovation, before, used = innovation[values], self._innovation, self.used
+        self._innovation, scatter = innovation, used
+        if len(before) == len(innovation):
+            scatter = 0.5 * messages * math.dist(innovation, before) ** 2 / len(before)
         elapsed, self._stamp = min(stamp - self._stamp, 1.0), stamp
-        self._rejected += ((not fused) - self._rejected) * elapsed * math.log(2.0) / BURST
-        if fused or self._count < _YOUNG or self._rejected > 0.5:
-            self._count += 1
-            weight = max(4.0 / (self._count + 16.0), elapsed / _MEMORY)
-            factor = 1.0 + weight * (min(sample / self.used, _CLIP) - 1.0)
-            self._scatter += weight * (min(scatter, _CLIP * self.used) - self._scatter)
-            self._learnt = max(min(self._learnt * factor, self._most * self._scatter), self._floor)
-            misfit = innovation[0] / math.sqrt(fit.outcome.variance[values][0])
-            misfit = min(max(misfit, -3.0), 3.0) if fused else 0.0
-            self._lagged += weight * (misfit * self._last - self._lagged)
-            self._power += weight * (misfit * misfit + 1e-6 - self._power)
-            self._last = misfit
+        self._rejected += ((not fused) - self._rejected) * elapsed * _HALVING
+        if not (fused or self._count < _YOUNG or self._rejected > 0.5):
+            return
+        sample, misfit = scatter, 0.0
+        if fused:
+            sample = messages * sum(samples[values]) / len(innovation)
+            misfit = innovation[0] / math.sqrt(variance[values][0])
+            misfit = misfit if abs(misfit) < SURPRISE else math.copysign(SURPRISE, misfit)
+        self._count += 1
+        weight = max(4.0 / (self._count + 16.0), elapsed / _MEMORY)
+        factor = 1.0 + weight * (min(sample / used, _CLIP) - 1.0)
+        self._scatter += weight * (min(scatter, _CLIP * used) - self._scatter)
+        self._learnt = max(min(self._learnt * factor, self._most * self._scatter), self._floor)
+        self._lagged += weight * (misfit * self._last - self._lagged)
+        self._power += weight * (misfit * misfit + 1e-6 - self._power)
+        self._last = misfit
 
 
 class Streak(Part):

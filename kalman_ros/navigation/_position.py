@@ -103,7 +103,7 @@ class PositionAid(Part):
         if delay >= 0:  # The product of two errors, which the Jacobian leaves out.
             leader = core.bank.leader
             product = leader.variance(delay) * leader.variance(at.HORIZONTAL_VELOCITY)
-            R[0, 0], R[1, 1] = R[0, 0] + product, R[1, 1] + product
+            R[0, 0], R[1, 1] = R.item(0, 0) + product, R.item(1, 1) + product
         outcome = None
         if x == x or y == y:
             if start:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from kalman_ros._types import Array
-from kalman_ros.navigation._bank import Observe, diagonal
+from kalman_ros.navigation._bank import Observe
 from kalman_ros.navigation._core import Core
 from kalman_ros.navigation._noise import BURST, SURPRISE, NoiseLevel
 from kalman_ros.navigation._part import Part
@@ -38,7 +38,7 @@ class PositionError(Part):
         self.height_deviation = VERTICAL
         self.period = 0.0
         """The time since the position before."""
-        self._slow = np.zeros(3)  # the variance of the slow error
+        self._slow: Sequence[float] = (0.0, 0.0, 0.0)  # the variance of the slow error
         self._stamp = -math.inf
         self._stated, self._inferred = True, 0.0
 
@@ -83,14 +83,18 @@ class PositionError(Part):
             vertical = max(0.0, stated[2] - proven * white_height)
         else:
             vertical = (VERTICAL * typical) ** 2
-        slow = np.array((east * horizontal, north * horizontal, vertical)) + 1e-12
-        # When the error grows, new causes join the old ones; when it shrinks, some have gone.
-        keep = math.exp((self._stamp - stamp) / ERROR_LIFE) * (slow / np.maximum(slow, self._slow))
+        slow = (east * horizontal + 1e-12, north * horizontal + 1e-12, vertical + 1e-12)
+        decay, keep, fresh = math.exp((self._stamp - stamp) / ERROR_LIFE), [], []
+        for now, before in zip(slow, self._slow, strict=True):
+            # When the error grows, new causes join the old ones; when it shrinks, some have gone.
+            keep.append(decay * now / before if now < before else decay)
+            fresh.append(now - keep[-1] ** 2 * before)
         for track in self._core.bank.tracks:
-            track.fade(slice(self.index, self.index + 3), keep, slow - keep**2 * self._slow)
+            track.fade(slice(self.index, self.index + 3), keep, fresh)
         self._slow, self._stamp, self.period = slow, stamp, min(stamp - self._stamp, BURST)
         self.deviation = math.sqrt(white + horizontal)
         self.height_deviation = math.sqrt(white_height + vertical)
-        R = diagonal(white * east, white * north, white_height)
-        R[0, 1] = R[1, 0] = correlation * white * math.sqrt(east * north)
-        return R
+        across = correlation * white * math.sqrt(east * north)
+        return np.array(
+            ((white * east, across, 0.0), (across, white * north, 0.0), (0.0, 0.0, white_height))
+        )

@@ -1,7 +1,8 @@
 """One hypothesis of the state, and the changes to it that are not measurements."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import repeat
 from typing import Any, NamedTuple, Optional
 
 import numpy as np
@@ -100,12 +101,11 @@ class Track:
     ) -> None:
         """Take a Gauss-Markov step: x = toward + keep (x - toward) + noise of ``variance``."""
         before = self._before()
-        first, end = (
-            (states, states + 1) if isinstance(states, int) else (states.start, states.stop)
-        )
-        steps = np.empty((end - first, 3))
-        steps[:, 0], steps[:, 1], steps[:, 2] = keep, variance, toward
-        fade(self.x, self.P, first, steps)
+        indices = (states,) if isinstance(states, int) else range(states.start, states.stop)
+        for state, a, b, c in zip(
+            indices, _each(keep), _each(variance), _each(toward), strict=False
+        ):
+            fade(self.x, self.P, state, a, b, c)
         if before is not None:
             factors = np.ones(self.x.size)
             factors[states] = keep
@@ -126,7 +126,7 @@ class Track:
         self, states: States, deviation: float, value: float | Sequence[float] | Array | None = None
     ) -> None:
         """Drop all that is known of some states. They start from ``value``, or stay."""
-        self.fade(states, 0.0, deviation**2, self.x[states].copy() if value is None else value)
+        self.fade(states, 0.0, deviation**2, self.x[states].tolist() if value is None else value)
 
     def unmoor(self, axis: int, deviation: float) -> None:
         """Drop where the world frame lies along or about an axis. The past moves with it."""
@@ -191,3 +191,7 @@ class Track:
         after = (self.x.copy(), self.aux.copy())
         matrices: tuple[Any, Any] = (gain.astype(np.float32), (P - gain @ cross).astype(np.float32))
         self.past = Transition(self.past, x, aux, *after, *matrices, reframed, self.coasting)
+
+
+def _each(values: float | Sequence[float] | Array) -> Iterable[float]:
+    return repeat(values) if isinstance(values, (float, int)) else values

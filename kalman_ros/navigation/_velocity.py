@@ -3,8 +3,6 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
 from kalman_ros._types import Array
 from kalman_ros.config._inertial import InertialSensorSettings
 from kalman_ros.estimation._measurement import Outcome
@@ -19,7 +17,6 @@ from kalman_ros.navigation._speedometer import Speedometer
 from kalman_ros.navigation._track import Track
 
 NAN = math.nan
-_BOTH = np.eye(2)
 
 _SLOW = 0.04  # m/s that multipath adds for seconds on end, unless the sensor is better than that
 _DILUTION = 0.02  # m/s for each metre of a fix's deviation: both suffer from the same geometry
@@ -58,10 +55,9 @@ class VelocityAid(Part):
         lever, lag, delay = lever - core.origin, core.time - time, self.delay.index()
 
         def observe(track: Track) -> tuple[Array, Array]:
-            predicted, H = observations.velocity(track.x, track.aux, track.trail, lever, lag, delay)
-            predicted[:2] += track.x[self._bias]
-            H[:2, self._bias] = _BOTH
-            return predicted, H
+            return observations.velocity(
+                track.x, track.aux, track.trail, lever, lag, delay, self._bias.start
+            )
 
         level = self.noise.variance(0.5 * (variance[0] + variance[1]))
         self._age_slow_error(time, min(level, _SLOW**2))

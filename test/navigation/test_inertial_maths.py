@@ -86,7 +86,7 @@ def test_the_transition_matrix_is_the_derivative_of_the_step(mode):
     ("observe", "more"),
     [
         (observations.position, (BLOCK,)),
-        (observations.velocity, ()),
+        (observations.velocity, (BLOCK,)),
         (observations.twist, (BLOCK, np.eye(3), True)),
         (observations.twist, (BLOCK, np.eye(3), False)),
     ],

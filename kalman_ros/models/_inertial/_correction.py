@@ -100,20 +100,14 @@ def inject(x: Array, aux: Array, error: Array) -> None:
     x[at.ATTITUDE] = 0.0
 
 
-@entry(f"void({_VECTOR}, {_MATRIX}, int64, {_MATRIX})")
-def fade(x: Array, P: Array, first: int, steps: Array) -> None:
-    """Take a Gauss-Markov step in place, for the states from ``first`` on.
-
-        x = toward + keep (x - toward) + noise
-
-    Each row of ``steps`` holds one state's keep, the variance of its noise, and toward.
-    """
-    for row in range(len(steps)):
-        i, keep, toward = first + row, steps[row, 0], steps[row, 2]
-        x[i] = toward + keep * (x[i] - toward)
-        P[i] *= keep
-        P[:, i] *= keep
-        P[i, i] += steps[row, 1]
+@entry(f"void({_VECTOR}, {_MATRIX}, int64, float64, float64, float64)")
+def fade(x: Array, P: Array, state: int, keep: float, variance: float, toward: float) -> None:
+    """Take a Gauss-Markov step of one state, in place: x = toward + keep (x - toward) + noise."""
+    x[state] = toward + keep * (x[state] - toward)
+    row, column = P[state], P[:, state]
+    row *= keep
+    column *= keep
+    row[state] += variance
 
 
 def difference(x: Array, aux: Array, from_x: Array, from_aux: Array) -> Array:

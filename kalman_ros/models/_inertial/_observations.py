@@ -41,11 +41,11 @@ def position(
     return predicted, H
 
 
-@entry(f"{_RESULT}({_COMMON})")
+@entry(f"{_RESULT}({_COMMON}, int64)")
 def velocity(
-    x: Array, aux: Array, trail: Array, lever: Array, lag: float, delay: int
+    x: Array, aux: Array, trail: Array, lever: Array, lag: float, delay: int, bias: int
 ) -> tuple[Array, Array]:
-    """Predict a velocity in the world frame."""
+    """Predict a velocity in the world frame, with the slow horizontal error at index ``bias``."""
     lag += x[delay] if delay >= 0 else 0.0
     _, v, R, acceleration, rate = recall(x, aux, trail, lag)
     predicted = v + R @ (skew(rate) @ lever)
@@ -55,6 +55,10 @@ def velocity(
     _add_drift(H, np.eye(3), R, lag * aux[at.PROPELLED])
     if delay >= 0:
         H[:, delay] = -acceleration
+    if bias >= 0:
+        for axis in range(2):
+            predicted[axis] += x[bias + axis]
+            H[axis, bias + axis] = 1.0
     return predicted, H
 
 
