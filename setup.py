@@ -26,7 +26,7 @@ def ros_wheels(rclpy, messages):
     return [f"ros-rclpy[fastrtps]=={rclpy}", *(f"ros-{name}=={messages}" for name in MESSAGES)]
 
 
-OFFLINE = ["matplotlib>=3.5", "rosbags>=0.10.4", "tqdm>=4.57"]
+OFFLINE = ["matplotlib>=3.5", "orjson>=3.6", "rosbags>=0.10.4", "tqdm>=4.57"]
 FAST = ["numba>=0.56.4,!=0.58.0"]  # pip puts 0.58.0 beside NumPy 1.21, where it does not import
 # launch_pytest does not load under pytest 9.
 TEST = ["control", "evo", "filterpy", "hypothesis", "pytest>=7.4,<8", "pytest-xdist"]

@@ -21,6 +21,7 @@ _COMMANDS = {
 # Top-level modules that an extra brings, and the name to install for each.
 _OPTIONAL = {
     "rosbags": "rosbags",
+    "orjson": "orjson",
     "tqdm": "tqdm",
     "matplotlib": "matplotlib",
     "zstandard": "zstandard",

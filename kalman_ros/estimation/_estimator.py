@@ -13,7 +13,7 @@ EstimateT = TypeVar("EstimateT", covariant=True)
 # Seconds between saved states. A late measurement redoes at most this much more than it must.
 _CHECKPOINT_PERIOD = 0.05
 # The same while no measurement has been late for `_CALM_AFTER` seconds.
-_CALM_CHECKPOINT_PERIOD, _CALM_AFTER = 0.5, 5.0
+_CALM_CHECKPOINT_PERIOD, _CALM_AFTER = 1.0, 5.0
 # Measurements kept for redoing. Bounds memory when stamps stop advancing.
 _MAX_KEPT = 50_000
 

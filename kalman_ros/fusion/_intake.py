@@ -1,6 +1,7 @@
 """Decide when one sensor's message was taken, and whether it is to be fused at all."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
 from itertools import islice
 from operator import lt, sub
@@ -31,6 +32,11 @@ class Intake:
         self._status = status
         self._max_lateness = max(history, _STEADY_WITHIN)
         self._seen: dict[float, Any] = {}
+        # What `admit_all` took, a second or less in each. It joins the rest if it is ever needed.
+        self._runs: deque[tuple[Sequence[float], Sequence[Any]]] = deque(
+            maxlen=2 * math.ceil(self._max_lateness) + 2
+        )
+        self._newest = -math.inf
         self._tokens = _BURST
         self._arrival = -math.inf
         self._stamp = math.nan
@@ -47,16 +53,15 @@ class Intake:
         """Take messages whose stamps are all new, rising and timely. Otherwise change nothing."""
         lateness = list(map(sub, arrivals, stamps))
         if not (
-            0.0 < self._stamp < stamps[0]
+            0.0 < self._newest < stamps[0]
             and all(map(lt, stamps, stamps[1:]))
-            and self._seen.keys().isdisjoint(stamps)
             and -_SYNC_ERROR <= min(lateness) <= max(lateness) <= self._max_lateness
             and len(stamps) <= self._tokens
         ):
             return False
         self.count(arrivals[-1], len(stamps))
-        self._make_room()
-        self._seen.update(zip(stamps, values, strict=True))
+        self._runs.append((stamps, values))
+        self._newest = stamps[-1]
         self._stamp, self.unstamped, self.offset, self._suspect = stamps[-1], False, None, None
         latest = lateness[-_DELAY_MEMORY:]
         self._status.delay = sum(latest) / len(latest)
@@ -82,10 +87,16 @@ class Intake:
     def is_duplicate(self, stamp: float, value: Any) -> bool:
         """Return whether the same stamp came before with the same contents."""
         seen = self._seen
-        if stamp > 0.0 and stamp in seen and repr(seen[stamp]) == repr(value):
-            return True
-        self._make_room()
-        self._seen[stamp] = value
+        if stamp > self._newest:
+            self._newest = stamp
+        else:
+            while self._runs:
+                seen.update(zip(*self._runs.popleft(), strict=True))
+            if stamp > 0.0 and stamp in seen and repr(seen[stamp]) == repr(value):
+                return True
+        if len(seen) >= _REMEMBERED:
+            seen = self._seen = dict(islice(seen.items(), len(seen) - _REMEMBERED // 2, None))
+        seen[stamp] = value
         return False
 
     def time_of(self, stamp: float, arrival: float, tick: float) -> float | None:
@@ -114,7 +125,3 @@ class Intake:
             self.offset = lateness
             return arrival
         return arrival if lateness < 0.0 else None
-
-    def _make_room(self) -> None:
-        if len(self._seen) >= _REMEMBERED:
-            self._seen = dict(islice(self._seen.items(), len(self._seen) - _REMEMBERED // 2, None))

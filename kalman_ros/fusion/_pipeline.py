@@ -204,13 +204,13 @@ class Pipeline(ABC):
         if arrivals[0] < self._now or type(messages[0]) is not bytes:
             return []
         try:
-            stamps, values = zip(*map(self._kinds[name].from_cdr, messages), strict=True)
+            stamps, values = self._kinds[name].from_all_cdr(messages)
         except _MALFORMED:
             return []
         if None in values or not self._intakes[name].admit_all(stamps, values, arrivals):
             return []
         times = map(sub, stamps, repeat(self._delays[name]))
-        return list(map(Measurement._make, zip(times, repeat(name), values)))
+        return list(map(tuple.__new__, repeat(Measurement), zip(times, repeat(name), values)))
 
     def _hand_over(self, measurement: Measurement, arrival: float) -> None:
         self._see_clock(arrival)

@@ -22,8 +22,9 @@ Sink: TypeAlias = Callable[[Batch, Track], None]
 """Takes the next estimates, and the same as a table."""
 
 # A nanodegree is 0.1 mm. A state of unknown scale keeps its significant digits instead.
-_FORMATS = {"t": "%.6f", "latitude": "%.9f", "longitude": "%.9f"}
-_ANY_SCALE = "%.10g"
+_DECIMALS = {"t": 6, "latitude": 9, "longitude": 9}
+_DIGITS = 10
+_POWERS = np.array([float(10**n) for n in range(23)])  # all that a double holds exactly
 _FORMULA = re.compile(r"[=+\-@\t\r]")
 
 
@@ -47,17 +48,30 @@ def _lines(rows: Array, formats: Sequence[str], separator: str, end: str = "\n")
 
 @contextmanager
 def _open_csv(path: str | os.PathLike[str]) -> Iterator[Sink]:
-    with atomic_write(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
-        formats: list[str] = []
+    import orjson
+
+    with atomic_write(path) as temporary, temporary.open("wb") as file:
 
         def write(_: Batch, track: Track) -> None:
-            if not formats:
-                formats.extend(_FORMATS.get(name, _ANY_SCALE) for name in track.columns)
-                file.write(_header(track.columns))
-            rows = np.where(np.isfinite(track.rows), track.rows, np.nan)
-            file.write(_lines(rows, formats, ",").replace("nan", ""))
+            if not file.tell():
+                file.write(_header(track.columns).encode())
+            rows = _rounded(track)
+            # A JSON table is nearly CSV, and orjson writes numbers ten times as fast as Python.
+            table = orjson.dumps(rows, option=orjson.OPT_SERIALIZE_NUMPY)
+            file.write(table[2:-2].replace(b"],[", b"\n").replace(b"null", b"") + b"\n")
 
         yield write
+
+
+def _rounded(track: Track) -> Array:
+    """Return the rows without digits that mean nothing."""
+    with np.errstate(all="ignore"):
+        decimals = _DIGITS - 1 - np.floor(np.log10(abs(track.rows)))
+        for name in _DECIMALS.keys() & track.columns:
+            decimals[:, track.columns.index(name)] = _DECIMALS[name]
+        scale = _POWERS[np.nan_to_num(decimals).clip(0, len(_POWERS) - 1).astype(int)]
+        rounded = np.round(track.rows * scale) / scale
+    return np.where(decimals < len(_POWERS), rounded, track.rows)
 
 
 def _header(names: Sequence[str]) -> str:
