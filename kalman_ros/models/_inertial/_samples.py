@@ -16,7 +16,9 @@ FEED_SIZE = PERIOD + 24
 # What `add_sample` has completed.
 NOTHING, A_STEP, A_BLOCK = range(3)
 
-_STEP = 0.045  # s of samples in a step: first-order coning and sculling terms hold over it
+# A step ends with its block, or after this long if the body has turned this far: the terms that
+# the filter leaves out grow with the angle.
+_STEP, _TURN = 0.045, 0.01  # s and rad
 _GAP = 2.5  # periods between two samples from which some are missing
 
 
@@ -46,7 +48,8 @@ def add_sample(
         before[i] = sample[i]
     if block[0] + 0.5 * dt >= BLOCK:
         return A_BLOCK
-    return A_STEP if feed[at.DURATION] >= _STEP else NOTHING
+    turned = feed[at.TURNED]
+    return A_STEP if feed[at.DURATION] >= _STEP and turned @ turned > _TURN**2 else NOTHING
 
 
 @kernel
