@@ -17,7 +17,7 @@ _CHANCE = 0.05  # a correlation that white noise shows by chance
 _MAX_CORRELATION = 0.9
 _CHANCE_SCATTER = 2.0  # by how much a short run of samples may understate the scatter
 _HALVING = math.log(2.0) / BURST  # 1/s: a burst makes half of the recent samples rejected ones
-_OUTAGE = 3.0  # s of silence that end a run of agreement or of rejection
+OUTAGE = 3.0  # s of silence that end a run of agreement or of rejection
 
 
 class NoiseLevel(Part):
@@ -116,7 +116,7 @@ class Streak(Part):
     def note(self, stamp: float, fused: bool) -> None:
         """Take one outcome."""
         elapsed, self._stamp = stamp - self._stamp, stamp
-        if elapsed > max(_OUTAGE, 2.0 * self._period) or elapsed == math.inf:
+        if elapsed > max(OUTAGE, 2.0 * self._period) or elapsed == math.inf:
             self.restart()
         self._period = elapsed
         if fused:

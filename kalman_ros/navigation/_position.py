@@ -14,6 +14,8 @@ from kalman_ros.models._inertial import _observations as observations
 from kalman_ros.navigation._bank import Fit, Observe
 from kalman_ros.navigation._core import Core
 from kalman_ros.navigation._delay import Delay
+from kalman_ros.navigation._displacement import Displacement
+from kalman_ros.navigation._leaps import DEVIATIONS, Leaps
 from kalman_ros.navigation._noise import BURST, SURPRISE, Streak
 from kalman_ros.navigation._part import Part
 from kalman_ros.navigation._position_error import VERTICAL, PositionError
@@ -24,12 +26,17 @@ NAN = math.nan
 
 _RECOVERED = 5.0  # by how much a deviation falls when the sky opens again
 _PATIENCE = 20.0  # s for which a well-confirmed track outweighs a sensor that has jumped
-_JUMP = 3.0  # m: more than a bump or a skid does to the estimate between two positions
 _DRIFTING = 0.5  # m/s: a disagreement that grows faster is no jump; the estimate is lost
 _OFFSET_MEMORY = 10.0  # positions
 _ONE_SIDED = 3.7  # deviations of their mean innovation: chance gives that once in a thousand
 _NEAR_MISS = 8.0  # deviations
 _SPARSE = 0.25  # m, and share of their deviation, that the velocity may miss between two positions
+_HARMLESS = (
+    1.0,
+    0.7,
+)  # m, or share of their deviation: a prediction this good outweighs a position
+_FEW = 3  # positions: two are fitted by any place and velocity, so they confirm nothing
+_SHUT = 1e-9  # a gate that nothing passes
 _ANYWHERE = 100.0  # deviations of the measurement: as good as no knowledge
 
 
@@ -44,7 +51,10 @@ class PositionAid(Part):
         self.error = PositionError(core)
         self._streak, self._height_streak = Streak(), Streak()
         self._first_misfit: Sequence[float] = ()
-        self._misfit = self._jump = 0.0  # m: the latest, and the one that began this rejection
+        self._leaps = Leaps()
+        self._displacement = Displacement(core, self.error)
+        self._fused = _FEW  # how many positions since this sensor placed the estimate
+        self._undisputed_at = -math.inf
         self._has_height = False
         self._roughness = RoughnessWatch(core)
         self._offset = 0j  # the recent mean of the innovation over its deviation: x + i y
@@ -108,6 +118,7 @@ class PositionAid(Part):
         if x == x or y == y:
             if start:
                 self._place(observe, (x, y, NAN), reframe=True)
+                self._fused = 0
             outcome = self._fuse_horizontal(stamp, observe, (x, y, NAN), R)
         if z == z and (outcome is None or outcome.fused):
             if not self._has_height and not core.agrees("height"):
@@ -128,33 +139,77 @@ class PositionAid(Part):
     def _fuse_horizontal(
         self, stamp: float, observe: Observe, measured: Sequence[float], R: Array
     ) -> Outcome:
-        core = self._core
-        if self._is_displaced(observe, measured):
-            fit = core.fuse(observe, measured, R, gate=1.0)
-        else:
-            fit = self._fuse_or_widen(
-                observe, measured, R, at.HORIZONTAL_POSITION, self.error.deviation
-            )
+        core, leaps = self._core, self._leaps
+        fit = self._screen(stamp, observe, measured, R)
         outcome = fit.outcome
         self.error.white.learn(stamp, fit)
         self._streak.note(stamp, outcome.fused)
-        if len(outcome.innovation) == 2:
+        if len(outcome.innovation) == 2 and not self._displacement.jump:
             self._watch_trend(stamp, outcome)
-        before, self._misfit = self._misfit, math.hypot(*outcome.innovation)
         if outcome.fused:
-            self._jump = 0.0
+            self._fused += 1
+            self._displacement.end()
+            leaps.follow()
             core.note_agreement(self._name, "position")
             return outcome
         waited = self._streak.rejected_for
-        if waited == 0.0:
-            least = max(2.0 * before + _JUMP, _NEAR_MISS * math.sqrt(max(outcome.variance)))
-            sudden = self._streak.agreed_for > 0.0 and self._misfit > least
-            self._jump = self._misfit if sudden else 0.0
+        if waited == 0.0 and leaps.leapt and self._fused >= _FEW and self._streak.agreed_for:
+            deviation = math.sqrt(max(outcome.variance))
+            if abs(leaps.misfit) > _NEAR_MISS * deviation:
+                self._displacement.begin(leaps.misfit, deviation)
         if waited == 0.0 or len(self._first_misfit) != len(outcome.innovation):
             self._first_misfit = outcome.innovation
-        if waited < BURST or core.agrees("position", besides=self._name):
+        wait = _PATIENCE if leaps.unconfirmed else BURST
+        if waited < wait or core.agrees("position", besides=self._name):
             return outcome
         return self._give_way(stamp, observe, measured, R, outcome)
+
+    def _screen(self, stamp: float, observe: Observe, measured: Sequence[float], R: Array) -> Fit:
+        """Fuse a position, unless those before it show that the gate cannot be trusted with it."""
+        core, leaps, displacement = self._core, self._leaps, self._displacement
+        leader, deviation, gate = core.bank.leader, self.error.deviation, self._settings.gate
+        x, y, _ = (measured - observe(leader)[0]).tolist()
+        misfit, jump = complex(x if x == x else 0.0, y if y == y else 0.0), displacement.jump
+        leaps.note(stamp, misfit, deviation, math.sqrt(leader.variance(at.HORIZONTAL_VELOCITY)))
+        spread = math.sqrt(leader.variance(at.HORIZONTAL_POSITION))
+        coasting = spread > max(_HARMLESS[0], _HARMLESS[1] * deviation)
+        if gate == 0.0:
+            return core.fuse(observe, measured, R, gate)
+        if abs(misfit - jump) < 0.5 * abs(jump):
+            fit = self._refuse(observe, measured, R)
+            if not leaps.unconfirmed and (not leaps.leapt or abs(misfit - jump) < leaps.scatter):
+                leaps.follow(jump)
+                if coasting:
+                    displacement.guide(observe, measured, R, gate)
+            return fit
+        back = abs(misfit) < DEVIATIONS * math.hypot(spread, deviation)
+        if jump and (back or leaps.unconfirmed or not leaps.leapt):
+            displacement.end(astray=not back)
+        young = (
+            self._fused < _FEW and leaps.count and not core.agrees("position", besides=self._name)
+        )
+        if (leaps.unconfirmed and (coasting or young)) or (leaps.leapt and young):
+            return self._refuse(observe, measured, R)
+        if young:
+            self._start_again(observe, measured)
+        if leaps.leapt:
+            return core.fuse(observe, measured, R, gate)
+        return self._fuse_or_widen(observe, measured, R, at.HORIZONTAL_POSITION, deviation)
+
+    def _start_again(self, observe: Observe, measured: Sequence[float]) -> None:
+        """Move to positions that agree with each other, and not with the first one or two."""
+        if self._fused > 1 and not self._core.agrees("velocity", "speed"):
+            self._core.lose_confidence()
+        self._place(observe, measured, reframe=True)
+        self._fused, self._has_height = 0, False
+
+    def _refuse(self, observe: Observe, measured: Sequence[float], R: Array) -> Fit:
+        return self._regated(self._core.fuse(observe, measured, R, _SHUT), _SHUT)
+
+    def _regated(self, fit: Fit, used: float) -> Fit:
+        """Return a fit with the test ratio of the sensor's own gate, not of the one used."""
+        ratio = fit.outcome.test_ratio * used**2 / gate_bound(len(fit.noise), self._settings.gate)
+        return Fit(fit.outcome._replace(test_ratio=ratio), fit.noise)
 
     def _watch_trend(self, stamp: float, outcome: Outcome) -> None:
         """Notice innovations that lean one way."""
@@ -165,6 +220,13 @@ class PositionAid(Part):
             self._roughness.note(stamp, misfit, outcome.variance, integrated=True)
         self._offset += (misfit - self._offset) / _OFFSET_MEMORY
         core.disputed = abs(self._offset) * math.sqrt(2.0 * _OFFSET_MEMORY) > _ONE_SIDED
+        if not (core.disputed and outcome.fused) or core.agrees("velocity", "speed"):
+            self._undisputed_at = stamp
+        elif stamp - self._undisputed_at > BURST:
+            # They pass the gate only because the misfit has been learnt as noise.
+            self._undisputed_at = stamp
+            core.lose_confidence()
+            core.loosen(at.HORIZONTAL_POSITION, math.hypot(*outcome.innovation))
 
     def _give_way(
         self, stamp: float, observe: Observe, measured: Sequence[float], R: Array, outcome: Outcome
@@ -187,26 +249,14 @@ class PositionAid(Part):
         )
         if lost:
             core.lose_confidence(2.0 * drift / waited)  # as under a steady acceleration
+        self._displacement.end()
         self._place(observe, measured)
         self._streak.restart()
-        self._has_height, self._jump = False, 0.0
+        self._leaps.follow()
+        self._has_height = False
         return core.fuse(observe, measured, R, gate=0.0).outcome._replace(
             log_likelihood=outcome.log_likelihood
         )
-
-    def _is_displaced(self, observe: Observe, measured: Sequence[float]) -> bool:
-        """Return whether the sensor has jumped and not come back.
-
-        The gate widens while the filter coasts, and would soon take the jump for motion.
-        """
-        if not self._jump:
-            return False
-        leader = self._core.bank.leader
-        miss = math.sqrt(np.nansum((measured - observe(leader)[0]) ** 2))
-        spread = math.sqrt(
-            2.0 * (leader.variance(at.HORIZONTAL_POSITION) + self.error.deviation**2)
-        )
-        return miss > max(0.5 * self._jump, spread)
 
     def _fuse_height(
         self, stamp: float, observe: Observe, measured: Sequence[float], R: Array
@@ -242,8 +292,7 @@ class PositionAid(Part):
         if vague and len(core.bank.tracks) == 1 and (gate or math.inf) > SURPRISE:
             fit = core.fuse(observe, measured, R, SURPRISE)
             if fit.outcome.fused:
-                ratio = fit.outcome.test_ratio * SURPRISE**2 / gate_bound(len(fit.noise), gate)
-                return Fit(fit.outcome._replace(test_ratio=ratio), fit.noise)
+                return self._regated(fit, SURPRISE)
             _, _, innovation, variance, *_ = fit.outcome
             worst = max(abs(v) / math.sqrt(s) for v, s in zip(innovation, variance, strict=True))
             if SURPRISE < worst < _NEAR_MISS:

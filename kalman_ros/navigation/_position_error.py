@@ -31,6 +31,7 @@ class PositionError(Part):
         self._core = core
         self.index = core.reserve(3)
         """Of the slow error's states."""
+        self.horizontal = slice(self.index, self.index + 2)
         self.white = NoiseLevel(1.0, _FLOOR, white=True)
         self.white_height = NoiseLevel(VERTICAL, _FLOOR, white=True)
         self.deviation = 1.0
@@ -60,9 +61,14 @@ class PositionError(Part):
         most = (_DEGRADED * typical) ** 2
         if SURPRISE**2 * expected < step @ step < SURPRISE**2 * most:
             self._inferred += float(step @ step)
-        misfit = step + leader.x[self.index : self.index + 2]
+        misfit = step + leader.x[self.horizontal]
         self._inferred = max(min(self._inferred, float(misfit @ misfit), most), typical**2)
         return math.sqrt(self._inferred)
+
+    def restart(self) -> None:
+        """Drop what is known of the horizontal slow error."""
+        for track in self._core.bank.tracks:
+            track.fade(self.horizontal, 0.0, self._slow[:2])
 
     def advance(
         self, stamp: float, stated: Sequence[float], correlation: float, typical: float

@@ -25,6 +25,8 @@ _DEVIATIONS = 3.0
 _CREEP = 0.02  # m/s that a speed sensor may show at rest, beside its noise
 _MAX_DRIFT = 1.5  # m/s by which an unaided velocity may be wrong and the robot still be at rest
 _KNOWN_SPEED = 0.3  # m/s: the deviation below which positions alone can vouch for rest
+_OPEN_SPEED = 3.0  # m/s: with a wider deviation, a speed that could be zero says little
+_GUESSED_BIAS = 0.005  # rad/s: the turn that is allowed for, should the robot be rolling after all
 _LOUDER = 4.0  # noise power over that at rest, from which the robot must be rolling
 
 
@@ -40,17 +42,20 @@ class Standstill(Part):
     def update(self, imu: Imu) -> None:
         """Take the IMU's latest block."""
         core, noise = self._core, imu.feed.noise
-        was_still = core.still
-        core.still = self._seems_still(imu) and self._hold(noise)
+        was_still, seems_still = core.still, self._seems_still(imu)
+        if seems_still is None:
+            self._guess_bias(noise)
+        core.still = bool(seems_still) and self._hold(noise)
         if core.still and not was_still:
             self._force = noise.mean[3:]
         elif was_still and not core.still:
             # The first moments of motion were taken for rest.
             core.loosen(at.VELOCITY, _SWAY)
 
-    def _seems_still(self, imu: Imu) -> bool:
+    def _seems_still(self, imu: Imu) -> bool | None:
+        """Return None if it does, but the positions are too few yet to vouch for it."""
         core, noise, leader = self._core, imu.feed.noise, self._core.bank.leader
-        if leader.speed > _MAX_DRIFT:
+        if leader.speed > _MAX_DRIFT and not self._might_rest():
             return False
         speeds = [(s, d) for stamp, s, d in core.speeds.values() if core.heard - stamp < RECENT]
         if any(speed > _CREEP + _DEVIATIONS * deviation for speed, deviation in speeds):
@@ -68,12 +73,31 @@ class Standstill(Part):
         if core.heard < self._barred_until:
             return False
         level = float(noise.level[3:].sum())
+        if leader.speed > _MAX_DRIFT:
+            return None
         if speeds:
             self._rest_level = level
             return True
         return imu.has_accel and self._unaided_rest(level, float(noise.quiet[3:].sum()))
 
-    def _unaided_rest(self, level: float, quiet: float) -> bool:
+    def _might_rest(self) -> bool:
+        """Return whether the heading is open, and the positions so far would allow rest."""
+        core = self._core
+        if core.heading_known or not core.earthbound:
+            return False
+        deviation = math.sqrt(core.bank.leader.variance(at.HORIZONTAL_VELOCITY))
+        return core.bank.leader.speed < _DEVIATIONS * deviation < _DEVIATIONS * _OPEN_SPEED
+
+    def _guess_bias(self, noise: ImuNoise) -> None:
+        """Take a steady gyro for its bias, loosely.
+
+        Scattered positions take many seconds to show rest. A robot that sets off before that
+        would need far longer to find its heading, with its bias unknown.
+        """
+        if self._core.bank.leader.variance(at.GYRO_BIAS) > _GUESSED_BIAS**2 and self._might_rest():
+            self._core.fuse(self._resting_gyro, noise.mean[:3].tolist(), _AXES * _GUESSED_BIAS**2)
+
+    def _unaided_rest(self, level: float, quiet: float) -> bool | None:
         """With no speed sensor, steady motion differs from rest only in vibration and position."""
         core = self._core
         rest_level = quiet if self._rest_level == math.inf else max(self._rest_level, quiet)
@@ -85,7 +109,7 @@ class Standstill(Part):
             return False
         speed = core.bank.leader.speed
         deviation = math.sqrt(core.bank.leader.variance(at.HORIZONTAL_VELOCITY))
-        return not core.agrees("position") or max(speed, deviation) < _KNOWN_SPEED
+        return not core.agrees("position") or max(speed, deviation) < _KNOWN_SPEED or None
 
     def _hold(self, noise: ImuNoise) -> bool:
         """Fuse zero rate and zero velocity. Return False if the estimate contradicts either.
