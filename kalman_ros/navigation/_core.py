@@ -161,7 +161,11 @@ class Core(Part):
         """
         calibrating = self.earthbound and self.heading_known and self._velocity_is_known()
         learn = self._learn_all if calibrating else self._learn_core
-        return self.bank.fuse(observe, measured, R, learn, gate, persistence)
+        fit = self.bank.fuse(observe, measured, R, learn, gate, persistence)
+        if self.bank.leader.aux[at.UNSURE] and self._shows_velocity():
+            for track in self.bank.tracks:
+                track.aux[at.UNSURE] = False
+        return fit
 
     def always_learn(self, states: States) -> None:
         """Let some of a sensor's states be learnt in any situation."""
@@ -230,6 +234,7 @@ class Core(Part):
             if not self.agrees("speed"):
                 # An IMU alone cannot tell rest from steady motion, so doubt what it concluded.
                 self._doubt_motion(prior.SPEED, prior.DOUBTED_TILT if self.has_accel else 0.0)
+                self.bank.leader.aux[at.UNSURE] = True
         self.seek_heading()
 
     def seek_heading(self) -> None:
@@ -277,6 +282,11 @@ class Core(Part):
         if deviation < _KNOWN_SPEED:
             return True
         return deviation < _KNOWN_SHARE * leader.speed
+
+    def _shows_velocity(self) -> bool:
+        """The scatter of the first few positions alone would make a parked robot lurch in odom."""
+        deviation = math.sqrt(self.bank.leader.variance(at.HORIZONTAL_VELOCITY))
+        return deviation < _ROUGH_SPEED or self.bank.leader.speed > _SURELY * deviation
 
     def _may_show_heading(self) -> bool:
         leader = self.bank.leader

@@ -154,9 +154,7 @@ class PositionAid(Part):
             return outcome
         waited = self._streak.rejected_for
         if waited == 0.0 and leaps.leapt and self._fused >= _FEW and self._streak.agreed_for:
-            deviation = math.sqrt(max(outcome.variance))
-            if abs(leaps.misfit) > _NEAR_MISS * deviation:
-                self._displacement.begin(leaps.misfit, deviation)
+            self._displacement.begin(leaps.misfit, math.sqrt(max(outcome.variance)))
         if waited == 0.0 or len(self._first_misfit) != len(outcome.innovation):
             self._first_misfit = outcome.innovation
         wait = _PATIENCE if leaps.unconfirmed else BURST

@@ -82,6 +82,8 @@ def _describe(
 ) -> tuple[Array, Array, Array]:
     step = np.zeros(at.STEP_SIZE)
     step[at.HAS_GYRO] = not coasting
+    aux = aux.copy()
+    aux[at.UNSURE] = False  # hindsight knows
     values, covariance, _ = reporter.describe(x, P, aux, step)
     R = about_z(turn)
     values[:3] = R @ values[:3] + shift

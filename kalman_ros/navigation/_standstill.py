@@ -13,6 +13,7 @@ from kalman_ros.navigation._core import RECENT, Core, world_velocity
 from kalman_ros.navigation._imu import Imu
 from kalman_ros.navigation._imu_noise import ImuNoise
 from kalman_ros.navigation._part import Part
+from kalman_ros.navigation._priors import GRAVITY
 from kalman_ros.navigation._track import Track
 
 _SWAY = 0.02  # m/s: suspension, wind, or a hand
@@ -26,7 +27,8 @@ _CREEP = 0.02  # m/s that a speed sensor may show at rest, beside its noise
 _MAX_DRIFT = 1.5  # m/s by which an unaided velocity may be wrong and the robot still be at rest
 _KNOWN_SPEED = 0.3  # m/s: the deviation below which positions alone can vouch for rest
 _OPEN_SPEED = 3.0  # m/s: with a wider deviation, a speed that could be zero says little
-_GUESSED_BIAS = 0.005  # rad/s: the turn that is allowed for, should the robot be rolling after all
+# What is allowed for, should a robot that might be at rest be rolling after all.
+_GUESSED_RATE, _GUESSED_ACCELERATION = 0.005, 0.5  # rad/s and m/s^2
 _LOUDER = 4.0  # noise power over that at rest, from which the robot must be rolling
 
 
@@ -43,8 +45,8 @@ class Standstill(Part):
         """Take the IMU's latest block."""
         core, noise = self._core, imu.feed.noise
         was_still, seems_still = core.still, self._seems_still(imu)
-        if seems_still is None:
-            self._guess_bias(noise)
+        if seems_still is None and imu.has_accel and self._might_rest():
+            self._guess(noise)
         core.still = bool(seems_still) and self._hold(noise)
         if core.still and not was_still:
             self._force = noise.mean[3:]
@@ -88,14 +90,23 @@ class Standstill(Part):
         deviation = math.sqrt(core.bank.leader.variance(at.HORIZONTAL_VELOCITY))
         return core.bank.leader.speed < _DEVIATIONS * deviation < _DEVIATIONS * _OPEN_SPEED
 
-    def _guess_bias(self, noise: ImuNoise) -> None:
-        """Take a steady gyro for its bias, loosely.
+    def _guess(self, noise: ImuNoise) -> None:
+        """Take a steady IMU to read its gyro's bias and gravity, loosely.
 
         Scattered positions take many seconds to show rest. A robot that sets off before that
-        would need far longer to find its heading, with its bias unknown.
+        would need far longer to find its heading, with its bias and its tilt unknown.
         """
-        if self._core.bank.leader.variance(at.GYRO_BIAS) > _GUESSED_BIAS**2 and self._might_rest():
-            self._core.fuse(self._resting_gyro, noise.mean[:3].tolist(), _AXES * _GUESSED_BIAS**2)
+        core = self._core
+
+        def acceleration(track: Track) -> tuple[Array, Array]:
+            level, H = track.rotation[:2], np.zeros((2, track.x.size))
+            H[:, at.TILT], H[:, at.ACCEL_BIAS] = ((0.0, GRAVITY), (-GRAVITY, 0.0)), -level
+            return level @ (noise.mean[3:] - track.x[at.ACCEL_BIAS]), H
+
+        if core.bank.leader.variance(at.GYRO_BIAS) > _GUESSED_RATE**2:
+            core.fuse(self._resting_gyro, noise.mean[:3].tolist(), _AXES * _GUESSED_RATE**2)
+        if core.bank.leader.variance(at.TILT) > (_GUESSED_ACCELERATION / GRAVITY) ** 2:
+            core.fuse(acceleration, (0.0, 0.0), np.eye(2) * _GUESSED_ACCELERATION**2)
 
     def _unaided_rest(self, level: float, quiet: float) -> bool | None:
         """With no speed sensor, steady motion differs from rest only in vibration and position."""

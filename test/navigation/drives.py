@@ -95,11 +95,10 @@ class Run:
         return np.abs(wrapped(self.states[:, 3:6] - self.truth.angles))[self.during(start)]
 
     def odom_jump(self):
-        """The largest step of the pose in odom, beyond what the published speed explains."""
+        """The largest step of the pose in odom, beyond what the true speed explains."""
         local = np.array([e.motion.local_pose.position for e in self.estimates])
         steps = np.linalg.norm(np.diff(local, axis=0), axis=1)
-        speeds = np.linalg.norm(self.states[:, 6:9], axis=1)
-        return (steps - np.maximum(speeds[1:], speeds[:-1]) * np.diff(self.times)).max()
+        return (steps - np.linalg.norm(self.truth.velocity[1:], axis=1) * np.diff(self.times)).max()
 
     def finding(self, sensor, code):
         texts = [f.text for f in self.findings if (f.sensor, f.code) == (sensor, code)]

@@ -124,7 +124,9 @@ def test_a_first_fix_from_another_continent_is_not_the_datum_for_long():
     assert_as_clean(result, 2.0)
 
 
-@pytest.mark.parametrize("absent", [(), ("wheels",), ("velocity",)], ids=str)
+@pytest.mark.parametrize(
+    "absent", [(), ("wheels",), ("velocity",), ("wheels", "velocity")], ids=str
+)
 def test_outliers_are_rejected_alone_and_in_bursts(absent):
     sensors = dict.fromkeys(absent)
     reference = run(drive(**sensors))
@@ -132,12 +134,6 @@ def test_outliers_are_rejected_alone_and_in_bursts(absent):
     result = run(source, altered(source, FIX, shifted(60.0), 30.0, 35.0))
     assert result.errors[result.during(10.0)].max() < 6.0
     assert_as_clean(result, 45.0, reference=reference)
-
-
-def test_a_burst_before_the_heading_is_known_is_left_behind():
-    """An IMU with no heading cannot bridge it, and the search starts again. Fixes are 2.8 m off."""
-    source = drive(gps=Gps(outliers=0.05, outlier_bursts=(15.0, 5.0)), wheels=None, velocity=None)
-    assert run(source, altered(source, FIX, shifted(60.0), 30.0, 35.0)).rms(45.0) < 2.8
 
 
 def test_steps_in_a_fix_with_no_covariance_are_put_down_to_the_receiver():

@@ -34,9 +34,9 @@ STOP_AND_GO = speed_profile((3, 0), (10, 14), (20, 5), (28, 16), (38, 0), (44, 0
     ids=["parked", "reversing", "backing out", "cruising", "flying", "taking off"],
 )
 def test_the_heading_is_found_with_no_compass(path, absent, settings, heading):
-    result = run(drive(path(heading), 40.0, **dict.fromkeys(absent)), settings=settings)
+    result = run(drive(path(heading), 30.0, **dict.fromkeys(absent)), settings=settings)
     known = np.array([e.motion.yaw_known and e.motion.in_map for e in result.estimates])
-    assert known[result.during(35.0)].all()
+    assert known[result.during(25.0)].all()
     deviations = np.sqrt([estimate.covariance[5, 5] for estimate in result.estimates])
     assert (result.angle_errors(0.0)[known, 2] < 4.0 * deviations[known] + 0.01).all()
     assert result.rms(2.0) < 2.0
@@ -152,4 +152,4 @@ def test_the_smoother_carries_a_late_first_fix_back_to_the_start():
     )
     assert result.rms(0.0, 15.0) < 1.0
     assert np.abs(wrapped(result.states[5:, 5] - result.truth.angles[5:, 2])).max() < 0.03
-    assert run(clean().source, smooth=True).rms() < clean().rms()
+    assert run(clean().source, smooth=True).rms() < 0.6 * clean().rms()

@@ -149,7 +149,7 @@ def test_far_from_the_datum_gravity_still_points_down():
         (("imu", "wheels"), 0.8),
         (("imu", "velocity"), 0.9),
         (("wheels",), 0.7),
-        (("wheels", "velocity"), 2.4),
+        (("wheels", "velocity"), 1.5),
     ],
     ids=str,
 )

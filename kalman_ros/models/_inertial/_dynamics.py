@@ -135,7 +135,8 @@ def move(x: Array, aux: Array, step: Array, earth: Array) -> tuple[Array, bool]:
     else:
         moved = dt * velocity
     x[at.POSITION] += moved
-    aux[at.ODOM_POSITION] += turned(moved, aux[at.ODOM_TURN])
+    if not aux[at.UNSURE]:
+        aux[at.ODOM_POSITION] += turned(moved, aux[at.ODOM_TURN])
     aux[at.QUATERNION] = multiply(q, exp(angle))
     aux[at.RATE], aux[at.PROPELLED] = angle / dt, step[at.HAS_ACCEL]
     return angle, frozen

@@ -47,7 +47,8 @@ RATE = slice(8, 11)  # rad/s, body: the mean over the latest step
 CLOCK = 11  # s since the start
 SLOT = 12  # the row of ``trail`` that is being filled
 PROPELLED = 13  # whether an accelerometer drove the latest step
-AUX_SIZE = 14
+UNSURE = 14  # whether the velocity is mere noise so far, which odom and the twist leave out
+AUX_SIZE = 15
 
 # Each row of ``trail`` holds the motion over a short time, to reach back to delayed samples.
 BEGAN, ENDED = 0, 1

@@ -69,7 +69,8 @@ def describe(
     values[3] = math.atan2(R[2, 1], R[2, 2])
     values[4] = math.atan2(-R[2, 0], math.hypot(R[0, 0], R[1, 0]))
     values[5] = math.atan2(R[1, 0], R[0, 0])
-    values[6:9] = apply(to_base, apply(inverse(body), x[at.VELOCITY]) + cross(rate, lever))
+    velocity = x[at.VELOCITY] * (1.0 - aux[at.UNSURE])
+    values[6:9] = apply(to_base, apply(inverse(body), velocity) + cross(rate, lever))
     values[9:12] = apply(to_base, rate)
     values[12:15] = aux[at.ODOM_POSITION] + turned(arm, aux[at.ODOM_TURN])
     values[15] = values[5] + aux[at.ODOM_TURN]
