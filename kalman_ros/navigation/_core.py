@@ -20,6 +20,8 @@ from kalman_ros.sensors._geodesy import MapFrame
 RECENT = 2.5  # s: longer than the period of any common sensor
 _MOVING = 0.05  # m/s: slower motion shows no heading
 _ROUGH_SPEED = 2.0  # m/s: a track can be linearised about a velocity that is known this well
+_USABLE_SPEED = 1.0  # m/s: and odom can follow one that is known this well
+_FIRST_FEW = 5.0  # s for which it waits for that
 _KNOWN_SPEED, _KNOWN_SHARE = 0.5, 0.1  # m/s, or of the speed: good enough to learn calibration
 _SURELY = 3.0  # deviations
 _REMAINS = 0.25  # of a prior deviation, for a value that an earlier run stored
@@ -57,6 +59,7 @@ class Core(Part):
         self.odom_resets = 0
         self.lost_at = -math.inf
         """When the filter last lost confidence in itself."""
+        self._unsure_until = -math.inf
         self.disputed = False
         """Whether positions keep landing to one side of the estimate."""
         self.time = -math.inf
@@ -154,13 +157,18 @@ class Core(Part):
         R: Array,
         gate: float | None = None,
         persistence: float = 1.0,
+        only: slice | None = None,
     ) -> Fit:
         """Update all tracks. Calibration is learnt only against the Earth, with motion known.
 
         Its Jacobians hold the velocity, so an error in that would be learnt as calibration.
+        ``only`` names the states that may change, in place of that rule.
         """
         calibrating = self.earthbound and self.heading_known and self._velocity_is_known()
         learn = self._learn_all if calibrating else self._learn_core
+        if only is not None:
+            learn = np.zeros(self.size)
+            learn[only] = 1.0
         fit = self.bank.fuse(observe, measured, R, learn, gate, persistence)
         if self.bank.leader.aux[at.UNSURE] and self._shows_velocity():
             for track in self.bank.tracks:
@@ -234,7 +242,7 @@ class Core(Part):
             if not self.agrees("speed"):
                 # An IMU alone cannot tell rest from steady motion, so doubt what it concluded.
                 self._doubt_motion(prior.SPEED, prior.DOUBTED_TILT if self.has_accel else 0.0)
-                self.bank.leader.aux[at.UNSURE] = True
+                self.bank.leader.aux[at.UNSURE], self._unsure_until = True, self.heard + _FIRST_FEW
         self.seek_heading()
 
     def seek_heading(self) -> None:
@@ -286,7 +294,8 @@ class Core(Part):
     def _shows_velocity(self) -> bool:
         """The scatter of the first few positions alone would make a parked robot lurch in odom."""
         deviation = math.sqrt(self.bank.leader.variance(at.HORIZONTAL_VELOCITY))
-        return deviation < _ROUGH_SPEED or self.bank.leader.speed > _SURELY * deviation
+        clear = deviation < _USABLE_SPEED or self.bank.leader.speed > _SURELY * deviation
+        return clear or self.heard > self._unsure_until
 
     def _may_show_heading(self) -> bool:
         leader = self.bank.leader

@@ -7,20 +7,18 @@ import numpy as np
 
 from kalman_ros._types import Array
 from kalman_ros.config._inertial import InertialSensorSettings
-from kalman_ros.estimation._gate import gate_bound
 from kalman_ros.estimation._measurement import Outcome
 from kalman_ros.models._inertial import _layout as at
 from kalman_ros.models._inertial import _observations as observations
-from kalman_ros.navigation._bank import Fit, Observe
+from kalman_ros.navigation._bank import Observe
 from kalman_ros.navigation._core import Core
 from kalman_ros.navigation._delay import Delay
-from kalman_ros.navigation._displacement import Displacement
-from kalman_ros.navigation._leaps import DEVIATIONS, Leaps
 from kalman_ros.navigation._noise import BURST, SURPRISE, Streak
 from kalman_ros.navigation._part import Part
 from kalman_ros.navigation._position_error import VERTICAL, PositionError
+from kalman_ros.navigation._position_gate import PositionGate
 from kalman_ros.navigation._roughness import RoughnessWatch
-from kalman_ros.navigation._track import States, Track
+from kalman_ros.navigation._track import Track
 
 NAN = math.nan
 
@@ -29,14 +27,6 @@ _PATIENCE = 20.0  # s for which a well-confirmed track outweighs a sensor that h
 _DRIFTING = 0.5  # m/s: a disagreement that grows faster is no jump; the estimate is lost
 _OFFSET_MEMORY = 10.0  # positions
 _ONE_SIDED = 3.7  # deviations of their mean innovation: chance gives that once in a thousand
-_NEAR_MISS = 8.0  # deviations
-_SPARSE = 0.25  # m, and share of their deviation, that the velocity may miss between two positions
-_HARMLESS = (
-    1.0,
-    0.7,
-)  # m, or share of their deviation: a prediction this good outweighs a position
-_FEW = 3  # positions: two are fitted by any place and velocity, so they confirm nothing
-_SHUT = 1e-9  # a gate that nothing passes
 _ANYWHERE = 100.0  # deviations of the measurement: as good as no knowledge
 
 
@@ -51,9 +41,7 @@ class PositionAid(Part):
         self.error = PositionError(core)
         self._streak, self._height_streak = Streak(), Streak()
         self._first_misfit: Sequence[float] = ()
-        self._leaps = Leaps()
-        self._displacement = Displacement(core, self.error)
-        self._fused = _FEW  # how many positions since this sensor placed the estimate
+        self._gate = PositionGate(core, name, self.error, settings.gate)
         self._undisputed_at = -math.inf
         self._has_height = False
         self._roughness = RoughnessWatch(core)
@@ -118,7 +106,7 @@ class PositionAid(Part):
         if x == x or y == y:
             if start:
                 self._place(observe, (x, y, NAN), reframe=True)
-                self._fused = 0
+                self._gate.restart(fused=0)
             outcome = self._fuse_horizontal(stamp, observe, (x, y, NAN), R)
         if z == z and (outcome is None or outcome.fused):
             if not self._has_height and not core.agrees("height"):
@@ -139,78 +127,38 @@ class PositionAid(Part):
     def _fuse_horizontal(
         self, stamp: float, observe: Observe, measured: Sequence[float], R: Array
     ) -> Outcome:
-        core, leaps = self._core, self._leaps
-        fit = self._screen(stamp, observe, measured, R)
+        core, gate = self._core, self._gate
+        if gate.see(stamp, observe, measured):
+            self._start_again(observe, measured)
+        fit = gate.fuse(observe, measured, R)
         outcome = fit.outcome
         self.error.white.learn(stamp, fit)
         self._streak.note(stamp, outcome.fused)
-        if len(outcome.innovation) == 2 and not self._displacement.jump:
+        if len(outcome.innovation) == 2 and not gate.displaced:
             self._watch_trend(stamp, outcome)
         if outcome.fused:
-            self._fused += 1
-            self._displacement.end()
-            leaps.follow()
             core.note_agreement(self._name, "position")
             return outcome
         waited = self._streak.rejected_for
-        if waited == 0.0 and leaps.leapt and self._fused >= _FEW and self._streak.agreed_for:
-            self._displacement.begin(leaps.misfit, math.sqrt(max(outcome.variance)))
+        if waited == 0.0 and self._streak.agreed_for > 0.0:
+            gate.note_first_rejection(outcome)
         if waited == 0.0 or len(self._first_misfit) != len(outcome.innovation):
             self._first_misfit = outcome.innovation
-        wait = _PATIENCE if leaps.unconfirmed else BURST
+        wait = _PATIENCE if gate.wild else BURST
         if waited < wait or core.agrees("position", besides=self._name):
             return outcome
         return self._give_way(stamp, observe, measured, R, outcome)
 
-    def _screen(self, stamp: float, observe: Observe, measured: Sequence[float], R: Array) -> Fit:
-        """Fuse a position, unless those before it show that the gate cannot be trusted with it."""
-        core, leaps, displacement = self._core, self._leaps, self._displacement
-        leader, deviation, gate = core.bank.leader, self.error.deviation, self._settings.gate
-        x, y, _ = (measured - observe(leader)[0]).tolist()
-        misfit, jump = complex(x if x == x else 0.0, y if y == y else 0.0), displacement.jump
-        leaps.note(stamp, misfit, deviation, math.sqrt(leader.variance(at.HORIZONTAL_VELOCITY)))
-        spread = math.sqrt(leader.variance(at.HORIZONTAL_POSITION))
-        coasting = spread > max(_HARMLESS[0], _HARMLESS[1] * deviation)
-        if gate == 0.0:
-            return core.fuse(observe, measured, R, gate)
-        if abs(misfit - jump) < 0.5 * abs(jump):
-            fit = self._refuse(observe, measured, R)
-            if not leaps.unconfirmed and (not leaps.leapt or abs(misfit - jump) < leaps.scatter):
-                leaps.follow(jump)
-                if coasting:
-                    displacement.guide(observe, measured, R, gate)
-            return fit
-        back = abs(misfit) < DEVIATIONS * math.hypot(spread, deviation)
-        if jump and (back or leaps.unconfirmed or not leaps.leapt):
-            displacement.end(astray=not back)
-        young = (
-            self._fused < _FEW and leaps.count and not core.agrees("position", besides=self._name)
-        )
-        if (leaps.unconfirmed and (coasting or young)) or (leaps.leapt and young):
-            return self._refuse(observe, measured, R)
-        if young:
-            self._start_again(observe, measured)
-        if leaps.leapt:
-            return core.fuse(observe, measured, R, gate)
-        return self._fuse_or_widen(observe, measured, R, at.HORIZONTAL_POSITION, deviation)
-
     def _start_again(self, observe: Observe, measured: Sequence[float]) -> None:
         """Move to positions that agree with each other, and not with the first one or two."""
-        if self._fused > 1 and not self._core.agrees("velocity", "speed"):
+        if self._gate.fused > 1 and not self._core.agrees("velocity", "speed"):
             self._core.lose_confidence()
         self._place(observe, measured, reframe=True)
-        self._fused, self._has_height = 0, False
-
-    def _refuse(self, observe: Observe, measured: Sequence[float], R: Array) -> Fit:
-        return self._regated(self._core.fuse(observe, measured, R, _SHUT), _SHUT)
-
-    def _regated(self, fit: Fit, used: float) -> Fit:
-        """Return a fit with the test ratio of the sensor's own gate, not of the one used."""
-        ratio = fit.outcome.test_ratio * used**2 / gate_bound(len(fit.noise), self._settings.gate)
-        return Fit(fit.outcome._replace(test_ratio=ratio), fit.noise)
+        self._gate.restart(fused=0)
+        self._has_height = False
 
     def _watch_trend(self, stamp: float, outcome: Outcome) -> None:
-        """Notice innovations that lean one way."""
+        """Notice innovations that lean one way, and a filter that they show to be lost."""
         core = self._core
         misfit = complex(*outcome.innovation) / math.sqrt(0.5 * sum(outcome.variance))
         misfit /= max(1.0, abs(misfit) / SURPRISE)
@@ -247,10 +195,9 @@ class PositionAid(Part):
         )
         if lost:
             core.lose_confidence(2.0 * drift / waited)  # as under a steady acceleration
-        self._displacement.end()
+        self._gate.restart(self._gate.fused)
         self._place(observe, measured)
         self._streak.restart()
-        self._leaps.follow()
         self._has_height = False
         return core.fuse(observe, measured, R, gate=0.0).outcome._replace(
             log_likelihood=outcome.log_likelihood
@@ -260,7 +207,7 @@ class PositionAid(Part):
         self, stamp: float, observe: Observe, measured: Sequence[float], R: Array
     ) -> Outcome:
         core = self._core
-        fit = self._fuse_or_widen(observe, measured, R, at.HEIGHT, self.error.height_deviation)
+        fit = self._gate.fuse_or_widen(observe, measured, R, at.HEIGHT, self.error.height_deviation)
         outcome = fit.outcome
         self.error.white_height.learn(stamp, fit)
         self._height_streak.note(stamp, outcome.fused)
@@ -271,31 +218,6 @@ class PositionAid(Part):
             self._place(observe, measured)
             core.fuse(observe, measured, R, gate=0.0)
         return outcome
-
-    def _fuse_or_widen(
-        self, observe: Observe, measured: Sequence[float], R: Array, axes: States, deviation: float
-    ) -> Fit:
-        """Fuse, but blame a near miss on the prediction if that is the vaguer of the two.
-
-        Dead reckoning's errors have heavier tails than a Gaussian's, and after a gap a gate
-        that believed the covariance would shut out good positions.
-        """
-        core = self._core
-        leader = core.bank.leader
-        drift = math.sqrt(leader.variance(at.HORIZONTAL_VELOCITY)) * self.error.period
-        vague = leader.variance(axes) > (2.0 * deviation) ** 2 or drift > _SPARSE * max(
-            deviation, 1.0
-        )
-        gate = self._settings.gate
-        if vague and len(core.bank.tracks) == 1 and (gate or math.inf) > SURPRISE:
-            fit = core.fuse(observe, measured, R, SURPRISE)
-            if fit.outcome.fused:
-                return self._regated(fit, SURPRISE)
-            _, _, innovation, variance, *_ = fit.outcome
-            worst = max(abs(v) / math.sqrt(s) for v, s in zip(innovation, variance, strict=True))
-            if SURPRISE < worst < _NEAR_MISS:
-                leader.widen(at.NAVIGATION, worst / SURPRISE)
-        return core.fuse(observe, measured, R, gate)
 
     def _place(self, observe: Observe, measured: Sequence[float], reframe: bool = False) -> None:
         """Move the estimate to the measurement, and forget where it was."""
