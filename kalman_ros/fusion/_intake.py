@@ -1,6 +1,7 @@
 """Decide when one sensor's message was taken, and whether it is to be fused at all."""
 
 import math
+from bisect import bisect_left
 from collections import deque
 from collections.abc import Sequence
 from itertools import islice
@@ -59,7 +60,9 @@ class Intake:
             and len(stamps) <= self._tokens
         ):
             return False
-        self.count(arrivals[-1], len(stamps))
+        first = min(bisect_left(arrivals, self._window[0] + _RATE_WINDOW) + 1, len(arrivals))
+        self.count(arrivals[first - 1], first)  # up to the one that renews the rate
+        self.count(arrivals[-1], len(arrivals) - first)
         self._runs.append((stamps, values))
         self._newest = stamps[-1]
         self._stamp, self.unstamped, self.offset, self._suspect = stamps[-1], False, None, None

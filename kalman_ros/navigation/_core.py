@@ -96,6 +96,8 @@ class Core(Part):
         """How many times more noise power the accelerometer shows in use than its samples do."""
         self.fix_deviation = 0.0
         """The latest fix's horizontal deviation."""
+        self.position_period = 0.0
+        """The usual time between the positions of the sensor that gave the latest."""
         self.forward_speed = 0.0
         """The latest speed from wheels or their like, negative in reverse."""
         self.agreed: dict[str, dict[str, float]] = {}
@@ -157,7 +159,7 @@ class Core(Part):
         R: Array,
         gate: float | None = None,
         persistence: float = 1.0,
-        only: slice | None = None,
+        only: Sequence[States] = (),
     ) -> Fit:
         """Update all tracks. Calibration is learnt only against the Earth, with motion known.
 
@@ -166,9 +168,10 @@ class Core(Part):
         """
         calibrating = self.earthbound and self.heading_known and self._velocity_is_known()
         learn = self._learn_all if calibrating else self._learn_core
-        if only is not None:
+        if only:
             learn = np.zeros(self.size)
-            learn[only] = 1.0
+            for states in only:
+                learn[states] = 1.0
         fit = self.bank.fuse(observe, measured, R, learn, gate, persistence)
         if self.bank.leader.aux[at.UNSURE] and self._shows_velocity():
             for track in self.bank.tracks:

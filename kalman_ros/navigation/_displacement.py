@@ -29,13 +29,17 @@ class Displacement(Part):
     def guide(
         self, observe: Observe, measured: Sequence[float], R: Array, gate: float | None
     ) -> None:
-        """Fuse a position less the jump. The slow error takes up what is wrong with that."""
+        """Fuse a position less the jump. The slow error takes up what is wrong with that.
+
+        It teaches nothing that would outlast the fault, such as a bias.
+        """
         core = self._core
         if self._guided_since is None:
             self._guided_since = core.heard
             core.loosen(self._error.horizontal, self._deviation)
         x, y, _ = measured
-        core.fuse(observe, (x - self.jump.real, y - self.jump.imag, math.nan), R, gate)
+        back = (x - self.jump.real, y - self.jump.imag, math.nan)
+        core.fuse(observe, back, R, gate, only=(at.POSITION, at.VELOCITY, self._error.horizontal))
 
     def end(self, astray: bool = False) -> None:
         """Forget the jump. If it has led the estimate astray, doubt that as if it had coasted."""

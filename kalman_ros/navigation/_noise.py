@@ -38,7 +38,7 @@ class NoiseLevel(Part):
     ) -> None:
         self._floor = floor**2
         self._given = given
-        self._learnt = self._scatter = guess**2
+        self._learnt = self._scatter = self._guess = guess**2
         self._most = _CHANCE_SCATTER if white else 1.0 / (1.0 - _MAX_CORRELATION)
         self._count = 0
         self._stamp = -math.inf
@@ -48,6 +48,11 @@ class NoiseLevel(Part):
         self._innovation: Sequence[float] = ()
         self.used = self._learnt
         """The variance that `variance` last returned."""
+
+    def restart(self) -> None:
+        """Drop what has been learnt."""
+        self._learnt = self._scatter = self._guess
+        self._count, self._innovation = 0, ()
 
     def variance(self, stated: float, share: float = 1.0) -> float:
         """Return the variance to use. At least ``share`` of a stated one is white."""

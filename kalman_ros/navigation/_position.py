@@ -10,13 +10,14 @@ from kalman_ros.config._inertial import InertialSensorSettings
 from kalman_ros.estimation._measurement import Outcome
 from kalman_ros.models._inertial import _layout as at
 from kalman_ros.models._inertial import _observations as observations
+from kalman_ros.navigation import _priors as prior
 from kalman_ros.navigation._bank import Observe
 from kalman_ros.navigation._core import Core
 from kalman_ros.navigation._delay import Delay
 from kalman_ros.navigation._noise import BURST, SURPRISE, Streak
 from kalman_ros.navigation._part import Part
 from kalman_ros.navigation._position_error import VERTICAL, PositionError
-from kalman_ros.navigation._position_gate import PositionGate
+from kalman_ros.navigation._position_gate import FEW, PositionGate
 from kalman_ros.navigation._roughness import RoughnessWatch
 from kalman_ros.navigation._track import Track
 
@@ -106,7 +107,7 @@ class PositionAid(Part):
         if x == x or y == y:
             if start:
                 self._place(observe, (x, y, NAN), reframe=True)
-                self._gate.restart(fused=0)
+                self._gate.note_placement()
             outcome = self._fuse_horizontal(stamp, observe, (x, y, NAN), R)
         if z == z and (outcome is None or outcome.fused):
             if not self._has_height and not core.agrees("height"):
@@ -130,6 +131,7 @@ class PositionAid(Part):
         core, gate = self._core, self._gate
         if gate.see(stamp, observe, measured):
             self._start_again(observe, measured)
+        core.position_period = gate.period
         fit = gate.fuse(observe, measured, R)
         outcome = fit.outcome
         self.error.white.learn(stamp, fit)
@@ -151,10 +153,14 @@ class PositionAid(Part):
 
     def _start_again(self, observe: Observe, measured: Sequence[float]) -> None:
         """Move to positions that agree with each other, and not with the first one or two."""
-        if self._gate.fused > 1 and not self._core.agrees("velocity", "speed"):
-            self._core.lose_confidence()
+        core = self._core
+        if self._gate.unproven < FEW - 1 and not core.agrees("velocity", "speed"):
+            core.lose_confidence()
+            core.forget(at.VELOCITY, prior.SPEED, 0.0)
         self._place(observe, measured, reframe=True)
-        self._gate.restart(fused=0)
+        if self._gate.leaps <= 2:  # It was one outlier, and no sign of the sensor's scatter.
+            self.error.white.restart()
+        self._gate.note_placement()
         self._has_height = False
 
     def _watch_trend(self, stamp: float, outcome: Outcome) -> None:
@@ -195,7 +201,7 @@ class PositionAid(Part):
         )
         if lost:
             core.lose_confidence(2.0 * drift / waited)  # as under a steady acceleration
-        self._gate.restart(self._gate.fused)
+        self._gate.restart()
         self._place(observe, measured)
         self._streak.restart()
         self._has_height = False

@@ -8,7 +8,7 @@ from kalman_ros.estimation._gate import gate_bound
 from kalman_ros.estimation._measurement import Outcome
 from kalman_ros.models._inertial import _layout as at
 from kalman_ros.navigation._bank import Fit, Observe
-from kalman_ros.navigation._core import Core
+from kalman_ros.navigation._core import RECENT, Core
 from kalman_ros.navigation._displacement import Displacement
 from kalman_ros.navigation._leaps import DEVIATIONS, Leaps
 from kalman_ros.navigation._noise import SURPRISE
@@ -19,7 +19,7 @@ from kalman_ros.navigation._track import States
 _NEAR_MISS = 8.0  # deviations
 _SPARSE = 0.25  # m, and share of their deviation, that the velocity may miss between two positions
 _HARMLESS = (1.0, 0.7)  # m, or share of their deviation: so good a prediction outweighs a position
-_FEW = 3  # positions: any two are fitted by some place and velocity, so they confirm nothing
+FEW = 3  # positions: any two are fitted by some place and velocity, so they confirm nothing
 _SHUT = 1e-9  # a gate that nothing passes
 
 
@@ -35,8 +35,18 @@ class PositionGate(Part):
         self._displacement = Displacement(core, error)
         self._spread = 0.0  # the deviation of the predicted position
         self._on_trial = False
-        self.fused = _FEW
-        """How many positions have been fused since this sensor placed the estimate."""
+        self.unproven = 0
+        """How many more positions must be fused to bear out the one that placed the estimate."""
+
+    @property
+    def period(self) -> float:
+        """The usual time between positions."""
+        return self._leaps.period
+
+    @property
+    def leaps(self) -> int:
+        """How often the positions have leapt since one was fused."""
+        return self._leaps.count
 
     @property
     def displaced(self) -> bool:
@@ -48,11 +58,15 @@ class PositionGate(Part):
         """Whether the latest positions do not even agree with each other."""
         return bool(self._leaps.unconfirmed)
 
-    def restart(self, fused: int) -> None:
-        """Note that the estimate is being moved to the latest position."""
+    def note_placement(self) -> None:
+        """Note that the coming position is the first that the estimate knows of its place."""
+        self.restart(FEW)
+
+    def restart(self, unproven: int = 0) -> None:
+        """Note that the estimate follows the latest position."""
         self._displacement.end()
         self._leaps.follow()
-        self.fused, self._on_trial = fused, False
+        self.unproven, self._on_trial = unproven, False
 
     def see(self, stamp: float, observe: Observe, measured: Sequence[float]) -> bool:
         """Take a position. Return True if it outvotes the few that placed the estimate."""
@@ -64,8 +78,10 @@ class PositionGate(Part):
         speed = math.sqrt(leader.variance(at.HORIZONTAL_VELOCITY))
         leaps.note(stamp, misfit, self._error.deviation, speed)
         self._spread = math.sqrt(leader.variance(at.HORIZONTAL_POSITION))
-        young = self.fused < _FEW and leaps.count > 0 and self._gate != 0.0
-        self._on_trial = young and not core.agrees("position", besides=self._name)
+        young = self.unproven > 0 and leaps.count > 0 and leaps.period < RECENT
+        self._on_trial = (
+            young and self._gate != 0.0 and not core.agrees("position", besides=self._name)
+        )
         return self._on_trial and not (leaps.leapt or leaps.unconfirmed)
 
     def fuse(self, observe: Observe, measured: Sequence[float], R: Array) -> Fit:
@@ -74,12 +90,12 @@ class PositionGate(Part):
             return self._core.fuse(observe, measured, R, self._gate)
         fit = self._screen(observe, measured, R)
         if fit.outcome.fused:
-            self.restart(self.fused + 1)
+            self.restart(max(self.unproven - 1, 0))
         return fit
 
     def note_first_rejection(self, outcome: Outcome) -> None:
         """Take the outcome of a position that ended a run of agreement."""
-        if self._leaps.leapt and self.fused >= _FEW:
+        if self._leaps.leapt and not self.unproven:
             self._displacement.begin(self._leaps.misfit, math.sqrt(max(outcome.variance)))
 
     def fuse_or_widen(
@@ -123,10 +139,10 @@ class PositionGate(Part):
             return self._fuse_within(_SHUT, observe, measured, R)
         if leaps.leapt:
             return self._core.fuse(observe, measured, R, self._gate)
-        if min(self._spread, abs(misfit)) > leaps.scatter:
+        if leaps.after_outage and min(self._spread, abs(misfit)) > leaps.scatter:
             # An outlier would pass as well. So it may move the estimate, but teaches nothing.
             within = min(SURPRISE, self._gate or SURPRISE)
-            fit = self._fuse_within(within, observe, measured, R, at.HORIZONTAL_POSITION)
+            fit = self._fuse_within(within, observe, measured, R, (at.HORIZONTAL_POSITION,))
             if fit.outcome.fused:
                 return fit
         return self.fuse_or_widen(observe, measured, R, at.HORIZONTAL_POSITION, deviation)
@@ -137,7 +153,7 @@ class PositionGate(Part):
         observe: Observe,
         measured: Sequence[float],
         R: Array,
-        only: slice | None = None,
+        only: Sequence[States] = (),
     ) -> Fit:
         """Fuse under a narrower gate, but report the test ratio of the sensor's own."""
         outcome, noise = self._core.fuse(observe, measured, R, gate, only=only)

@@ -186,7 +186,8 @@ class Propagator(Part):
         steered = step[at.CARRIED] or core.agrees("rate", "heading", within=math.inf)
         if not steered:
             track.forget(at.YAW_RATE, 0.0, 0.0)
-        steady = min(end - start, max(0.0, core.heard + _COAST - start))
+        silent_at = core.heard + max(_COAST, 1.5 * core.position_period)
+        steady = min(end - start, max(0.0, silent_at - start))
         left = math.exp((steady - (end - start)) / _BRAKE)
         step[at.DURATION] = steady + _BRAKE * (1.0 - left)
         if steered:

@@ -120,7 +120,8 @@ class Standstill(Part):
             return False
         speed = core.bank.leader.speed
         deviation = math.sqrt(core.bank.leader.variance(at.HORIZONTAL_VELOCITY))
-        return not core.agrees("position") or max(speed, deviation) < _KNOWN_SPEED or None
+        watched = core.agrees("position", within=max(RECENT, 1.5 * core.position_period))
+        return not watched or max(speed, deviation) < _KNOWN_SPEED or None
 
     def _hold(self, noise: ImuNoise) -> bool:
         """Fuse zero rate and zero velocity. Return False if the estimate contradicts either.

@@ -63,7 +63,7 @@ class Host:
 
     def _play_window(self, window: list[Message]) -> list[Any]:
         admitted, hand_over = self._admit(window), self._pipeline._hand_over
-        drafts = []
+        drafts: list[Any] = []
         for message in window:
             arrival, topic, _, _ = message
             if arrival > self._due:

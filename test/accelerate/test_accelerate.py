@@ -160,3 +160,15 @@ def wait_until(condition):
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.02)
+
+
+def test_the_compiled_inertial_filter_needs_no_scipy():
+    program = """
+import sys
+import kalman_ros.fusion._inertial_pipeline
+from kalman_ros._accelerate import accelerate
+print(accelerate(True), "scipy.linalg" in sys.modules)
+"""
+    root = Path(kalman_ros.__file__).parents[1]
+    output = subprocess.check_output([sys.executable, "-c", program], cwd=root, timeout=600)
+    assert output.split() == [b"True", b"False"]

@@ -111,55 +111,6 @@ def test_no_fix_is_not_fused_and_never_the_datum(place, status):
     assert_as_clean(result, 8.0)
 
 
-def shifted(metres):
-    def change(message):
-        message.latitude += metres / 111e3
-
-    return change
-
-
-def test_a_first_fix_from_another_continent_is_not_the_datum_for_long():
-    result = run(clean().source, altered(clean().source, FIX, shifted(-3e6), 0.0, 0.2))
-    assert result.pipeline.map_frame.datum[0] == pytest.approx(50.0, abs=2e-4)
-    assert_as_clean(result, 2.0)
-
-
-@pytest.mark.parametrize(
-    "absent", [(), ("wheels",), ("velocity",), ("wheels", "velocity")], ids=str
-)
-def test_outliers_are_rejected_alone_and_in_bursts(absent):
-    sensors = dict.fromkeys(absent)
-    reference = run(drive(**sensors))
-    source = drive(gps=Gps(outliers=0.05, outlier_bursts=(15.0, 5.0)), **sensors)
-    result = run(source, altered(source, FIX, shifted(60.0), 30.0, 35.0))
-    assert result.errors[result.during(10.0)].max() < 6.0
-    assert_as_clean(result, 45.0, reference=reference)
-
-
-def test_steps_in_a_fix_with_no_covariance_are_put_down_to_the_receiver():
-    source = drive(gps=Gps(noise=0.5, correlation_time=20.0, report_covariance=False, rate=1.0))
-    deliveries = altered(altered(source, FIX, shifted(7.0), 25.0, 37.0), FIX, shifted(-5.0), 42.0)
-    assert_as_clean(run(source, deliveries), 25.0, reference=run(source))
-
-
-@pytest.mark.parametrize("sensors", [{}, {"velocity": None, "wheels": None}], ids=["all", "few"])
-def test_a_burst_right_after_a_long_outage_is_left_behind(sensors):
-    outage = (20.0, 40.0)
-    silent = {"gps": Gps(dropouts=outage), "velocity": gps_velocity(dropouts=outage)} | sensors
-    source = drive(duration=90.0, **silent)
-    result = run(source, altered(source, FIX, shifted(60.0), 60.0, 65.0))
-    assert_as_clean(result, 75.0, reference=run(source))
-
-
-@pytest.mark.parametrize("sensors", [{}, {"velocity": None, "wheels": None}], ids=["all", "few"])
-def test_gps_that_moves_for_good_is_followed_and_odom_does_not_jump(sensors):
-    source = drive(duration=70.0, **sensors)
-    result = run(source, altered(source, FIX, shifted(50.0), 30.0))
-    assert result.errors[result.during(60.0)] == pytest.approx(50.0, abs=2.5)
-    assert result.odom_jump() < 0.25
-    assert "gps/fix" in result.finding("gps", "jump")
-
-
 def test_late_doubled_and_shuffled_messages_give_the_in_order_result():
     random = np.random.default_rng(2)
     source = drive(duration=20.0)

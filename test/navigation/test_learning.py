@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from drives import clean, drive, gps_velocity, run, wrapped
+from drives import drive, gps_velocity, run, wrapped
 from scipy.spatial.transform import Rotation
 from scipy.stats import chi2
 
@@ -152,4 +152,10 @@ def test_the_smoother_carries_a_late_first_fix_back_to_the_start():
     )
     assert result.rms(0.0, 15.0) < 1.0
     assert np.abs(wrapped(result.states[5:, 5] - result.truth.angles[5:, 2])).max() < 0.03
-    assert run(clean().source, smooth=True).rms() < 0.6 * clean().rms()
+
+
+def test_the_smoother_gains_with_no_gaps_too():
+    """Over several seeds: no smoother can remove the mean of one drive's errors."""
+    sources = [drive(seed=seed) for seed in range(4)]
+    smoothed, causal = ([run(s, smooth=smooth).rms() for s in sources] for smooth in (True, False))
+    assert sum(smoothed) < 0.6 * sum(causal)

@@ -32,7 +32,7 @@ def _invert() -> Callable[..., Any]:
 @compiled_as(_invert)
 def invert(S: Array) -> tuple[Array, float]:
     """Return the inverse of a covariance, and its determinant."""
-    return np.linalg.inv(S), np.linalg.det(S)
+    return np.asarray(np.linalg.inv(S)), float(np.linalg.det(S))
 
 
 def _symmetrise() -> Callable[..., Any]:
