@@ -110,8 +110,9 @@ def test_an_outlier_among_the_first_fixes_is_not_taken_for_speed(which, rate, pl
 
 @pytest.mark.parametrize(("sensors", "rate"), [(FEW, 0.5), (FEW, 1.0), (ALONE, 0.1), (ALONE, 1.0)])
 def test_speed_between_sparse_fixes_is_not_taken_for_outliers(sensors, rate):
-    result = run(drive(straight(40.0), 40.0, gps=Gps(rate=rate, noise=0.1), **sensors))
-    assert result.rms(20.0) < 2.0
+    settled = max(20.0, 3.0 / rate)  # the first four fixes show the period, and then the speed
+    result = run(drive(straight(40.0), 2 * settled, gps=Gps(rate=rate, noise=0.1), **sensors))
+    assert result.rms(settled) < 2.0
     assert not result.pipeline.statuses["gps"].skipped
 
 
