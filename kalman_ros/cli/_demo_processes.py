@@ -16,6 +16,7 @@ _GRACE = 10.0
 """Seconds that a node gets to end by itself."""
 _STALLS = 8
 """How many of the simulator's warnings, 15 s apart, show that a run will never end."""
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _PR_SET_PDEATHSIG = 1
 _LOG_LINES = 30
 
@@ -32,7 +33,9 @@ class NodeFailure(Exception):
 def run_nodes(nodes: Sequence[NodeSpec], logs: Path) -> None:
     """Run until the required node ends, then stop the others. Their output goes to ``logs``."""
     children: list[tuple[NodeSpec, Path, subprocess.Popen[bytes]]] = []
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # A handler must not raise: during a fork, Python would swallow the exception and carry on.
+    signals: list[int] = []
+    before = {n: signal.signal(n, lambda got, _: signals.append(got)) for n in _STOP_SIGNALS}
     try:
         for node in nodes:
             log = logs / f"{node.executable}.log"
@@ -45,11 +48,13 @@ def run_nodes(nodes: Sequence[NodeSpec], logs: Path) -> None:
                     preexec_fn=_end_with_parent if sys.platform == "linux" else None,
                 )
             children.append((node, log, child))
-        while all(child.poll() is None for _, _, child in children):
+        while not signals and all(child.poll() is None for _, _, child in children):
             time.sleep(_POLL)
             said = children[0][1].read_text(errors="replace").splitlines()
             if sum("waiting for" in line for line in said) >= _STALLS:
                 raise NodeFailure(f"the nodes do not hear each other on 127.0.0.1\n{said[-1]}")
+        if signals:
+            raise KeyboardInterrupt
         for node, log, child in children:
             if child.returncode or (child.returncode == 0 and not node.required):
                 said = log.read_text(errors="replace").splitlines()[-_LOG_LINES:]
@@ -57,12 +62,14 @@ def run_nodes(nodes: Sequence[NodeSpec], logs: Path) -> None:
                 raise NodeFailure("\n".join([ending, *said]))
     finally:
         _stop([child for _, _, child in children])
-        signal.signal(signal.SIGTERM, before)
+        for number, handler in before.items():
+            signal.signal(number, handler)
     _pass_on_warnings([log for _, log, _ in children])
 
 
 def _end_with_parent() -> None:
     """Have Linux end this child even if the demo is killed outright."""
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # the parent's handler would only take note
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
 
 

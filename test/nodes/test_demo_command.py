@@ -73,7 +73,7 @@ def is_running(pid):
         return False
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_demo_that_is_ended_leaves_no_node_and_the_old_output(tmp_path, number):
     (tmp_path / "run.csv").write_text("old")
     command = [*DEMO, "pendulum", "--duration", "9999", "--output", "run.csv"]
@@ -81,8 +81,10 @@ def test_a_demo_that_is_ended_leaves_no_node_and_the_old_output(tmp_path, number
         try:
             children = Path(f"/proc/{process.pid}/task/{process.pid}/children")
             nodes = wait_for(lambda: len(pids := children.read_text().split()) >= 3 and pids)
-        finally:
             process.send_signal(number)
+            assert process.wait(60.0) == (-number if number == signal.SIGKILL else 130)
+        finally:
+            process.kill()
     wait_for(lambda: not any(map(is_running, nodes)))
     assert (tmp_path / "run.csv").read_text() == "old"
 
