@@ -5,6 +5,7 @@ To add new names to the released ones: python test/test_public_interface.py
 
 import argparse
 import dataclasses
+import enum
 import importlib
 import inspect
 import re
@@ -19,6 +20,8 @@ COMMANDS = ("check", "demo", "migrate", "replay", "tune")
 
 def arguments(function):
     """Return the names that may be given by position, in order, and those that may not."""
+    if isinstance(function, enum.EnumMeta):  # Python's own, which differ between its versions
+        return [], []
     try:
         parameters = inspect.signature(function).parameters.values()
     except ValueError:  # an exception's
