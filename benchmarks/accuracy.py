@@ -143,6 +143,15 @@ def inside(result: Result) -> Array:
     return np.array((widened.inside_95, score.inside_95, len(score.times)))
 
 
+def smoother_floor(results: list[Result], row: Row) -> float:
+    """Return the smoother's error on the reference rows in a row's gaps, with no GPS withheld."""
+    scores = {
+        r.case.row.gaps: r.score for r in results if r.case.smooth and r.case.row.drive == row.drive
+    }
+    errors = scores[None].errors[np.isin(scores[None].times, scores[row.gaps].times)]
+    return float(np.sqrt(np.mean(np.sum(errors**2, axis=1))))
+
+
 def report(results: list[Result]) -> list[str]:
     """Print the tables, and return the bars that are missed."""
     bars: dict[str, bool] = {}
@@ -158,6 +167,10 @@ def report(results: list[Result]) -> list[str]:
         bars[f"{label(row)} the error"] = score.rms <= row.must
         bars[f"{label(row)} the reported error"] = 0.5 <= score.reported_rms / score.rms <= 2.0
         bars[f"{label(row)} the smoother"] = not row.gaps or smoothed.score.rms <= 0.5 * score.rms
+    for row in ROWS:
+        if row.gaps and any(other.drive == row.drive and not other.gaps for other in ROWS):
+            floor = smoother_floor(results, row)
+            print(f"\n{row.drive}, smoothed with no GPS withheld, on the gaps' rows: {floor:.2f}")
     causal = [result for result in results if not result.case.smooth]
     if len(causal) > len(ROWS):
         print("\n| Drive | Gaps | Runs | Median | Worst | Which | No filter there | Inside 95 % |")
