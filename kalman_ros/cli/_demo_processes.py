@@ -1,11 +1,13 @@
 """Run nodes as child processes until the first of them ends, and leave none behind."""
 
 import ctypes
+import os
 import signal
 import subprocess
 import sys
 import time
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from kalman_ros.nodes._launch import NodeSpec
@@ -45,7 +47,7 @@ def run_nodes(nodes: Sequence[NodeSpec], logs: Path) -> None:
                     stdin=subprocess.DEVNULL,
                     stdout=file,
                     stderr=file,
-                    preexec_fn=_end_with_parent if sys.platform == "linux" else None,
+                    preexec_fn=partial(_end_with, os.getpid()) if sys.platform == "linux" else None,
                 )
             children.append((node, log, child))
         while not signals and all(child.poll() is None for _, _, child in children):
@@ -67,10 +69,12 @@ def run_nodes(nodes: Sequence[NodeSpec], logs: Path) -> None:
     _pass_on_warnings([log for _, log, _ in children])
 
 
-def _end_with_parent() -> None:
+def _end_with(parent: int) -> None:
     """Have Linux end this child even if the demo is killed outright."""
     signal.signal(signal.SIGTERM, signal.SIG_DFL)  # the parent's handler would only take note
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+    if os.getppid() != parent:  # it died before Linux was asked
+        os._exit(1)
 
 
 def _stop(children: Sequence[subprocess.Popen[bytes]]) -> None:
