@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
+from kalman_ros._signals import STOP_SIGNALS, note_stop_signals
 from kalman_ros.nodes._launch import NodeSpec
 
 _POLL = 0.1
@@ -18,7 +19,6 @@ _GRACE = 10.0
 """Seconds that a node gets to end by itself."""
 _STALLS = 8
 """How many of the simulator's warnings, 15 s apart, show that a run will never end."""
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _PR_SET_PDEATHSIG = 1
 _LOG_LINES = 30
 
@@ -35,9 +35,8 @@ class NodeFailure(Exception):
 def run_nodes(nodes: Sequence[NodeSpec], logs: Path) -> None:
     """Run until the required node ends, then stop the others. Their output goes to ``logs``."""
     children: list[tuple[NodeSpec, Path, subprocess.Popen[bytes]]] = []
-    # A handler must not raise: during a fork, Python would swallow the exception and carry on.
-    signals: list[int] = []
-    before = {n: signal.signal(n, lambda got, _: signals.append(got)) for n in _STOP_SIGNALS}
+    before = {number: signal.getsignal(number) for number in STOP_SIGNALS}
+    signals = note_stop_signals()
     try:
         for node in nodes:
             log = logs / f"{node.executable}.log"

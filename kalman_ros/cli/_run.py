@@ -2,11 +2,11 @@
 
 import argparse
 import importlib
-import signal
 import sys
 from functools import partial
 
 from kalman_ros._errors import InputError
+from kalman_ros._signals import note_stop_signals
 from kalman_ros.cli._main import main
 
 _FILTERS = ("ekf_node", "fusion_node")
@@ -32,10 +32,7 @@ def run(args: argparse.Namespace) -> int:
             f"`{args.node} --ros-args --params-file robot.yaml`"
         )
     is_filter = args.node in _FILTERS
-    # Ctrl-C is a clean end however early it comes, and must not break an import in half.
-    stopped: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda received, _: stopped.append(received))
+    stopped = note_stop_signals()  # Ctrl-C is a clean end however early it comes
     name = "filter_node" if is_filter else args.node
     module = importlib.import_module(f"kalman_ros.nodes._{name}")
     if stopped:

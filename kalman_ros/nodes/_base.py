@@ -16,12 +16,12 @@ from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 
 from kalman_ros._errors import InputError
+from kalman_ros._signals import STOP_SIGNALS, note_stop_signals
 from kalman_ros.config._load import load_node_settings, wants_sim_time
 from kalman_ros.config._parse import is_group, parameters_of
 from kalman_ros.config._write import format_value
 
 MAX_WAIT = 0.1  # s: Python sees a signal only between two waits
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 class BaseNode(Node):
@@ -83,9 +83,7 @@ class BaseNode(Node):
 
 def run_node(make: Callable[[Sequence[str]], BaseNode], arguments: Sequence[str]) -> int:
     """Run ``make(arguments)`` until Ctrl-C, SIGTERM or its own end. Return the exit status."""
-    signals: list[int] = []
-    for number in _STOP_SIGNALS:
-        signal.signal(number, lambda received, _: signals.append(received))
+    signals = note_stop_signals()
     _init(arguments)
     try:
         node = make(arguments)
@@ -97,7 +95,7 @@ def run_node(make: Callable[[Sequence[str]], BaseNode], arguments: Sequence[str]
             node.destroy_node()
     finally:
         rclpy.shutdown()
-        for number in _STOP_SIGNALS:  # Ctrl-C comes twice: from the terminal, and from launch.
+        for number in STOP_SIGNALS:  # Ctrl-C comes twice: from the terminal, and from launch.
             signal.signal(number, signal.SIG_IGN)
     return 0
 
