@@ -148,8 +148,8 @@ def smoother_floor(results: list[Result], row: Row) -> float:
     scores = {
         r.case.row.gaps: r.score for r in results if r.case.smooth and r.case.row.drive == row.drive
     }
-    errors = scores[None].errors[np.isin(scores[None].times, scores[row.gaps].times)]
-    return float(np.sqrt(np.mean(np.sum(errors**2, axis=1))))
+    in_gaps = np.isin(scores[None].times, scores[row.gaps].times)
+    return float(np.sqrt(np.mean(scores[None].distances[in_gaps] ** 2)))
 
 
 def report(results: list[Result]) -> list[str]:
