@@ -224,7 +224,7 @@ class Controller:
             assert isinstance(self.law, Follower) and estimate.state is not None
             try:
                 with np.errstate(all="ignore"):
-                    self.warnings += self.law.start(waypoints, link, estimate.state, now)
+                    self.law.start(waypoints, link, estimate.state, now)
                 self._referenced_at = now
             except (InputError, ArithmeticError, ValueError) as error:
                 reason = str(error)

@@ -157,6 +157,7 @@ def test_a_goal_with_a_zero_quaternion_takes_any_heading():
         (waypoints([1]), "only one point"),
         (waypoints([1, 1, 1]), "one point, repeated 3 times"),
         (waypoints([0, 1, 1, 2]), "1 of its 4 points are repeated"),
+        (waypoints(np.insert(S_CURVE, 9, S_CURVE[8])), "repeated, first in pose 9"),
         (goal(1, frame="moon"), "TF does not link its frame 'moon'"),
         (goal(1e6), "too far"),
         (goal(1e300), "too far"),
@@ -179,11 +180,11 @@ def test_a_route_goes_on_after_bad_input():
     assert_at(loop, 0.6)
 
 
-def test_a_point_that_a_planner_repeats_at_a_joint_is_skipped():
+def test_a_turn_on_the_spot_is_no_repeated_point():
     loop = rover()
-    loop.drive(waypoints(np.append(np.linspace(0, 0.3, 7), np.linspace(0.3, 0.6, 7))))
-    assert "repeated points" in loop.controller.warnings[0]
-    assert_at(loop, 0.6)
+    loop.drive(waypoints([0, 0.3, 0.3, 0.3 + 0.3j], np.array([0, 0, 1, 1]) * math.pi / 2))
+    assert not loop.controller.warnings
+    assert_at(loop, 0.3 + 0.3j, math.pi / 2)
 
 
 def test_the_car_drives_a_path_and_backs_along_it():

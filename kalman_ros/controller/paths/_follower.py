@@ -73,13 +73,13 @@ class Follower:
         """Return how following the route is going."""
         return self._status
 
-    def start(self, waypoints: Waypoints, link: Link, state: Array, now: float) -> list[str]:
-        """Take over from the present route, and return any warnings. Raises `InputError`."""
+    def start(self, waypoints: Waypoints, link: Link, state: Array, now: float) -> None:
+        """Take over from the present route. Raises `InputError`."""
         points, headings = waypoints.placed(link.mount)
         origin = link.origin() or Pose(0j, 0.0)
         pose, speed, under_way = pose_of(state, origin), float(state[3]), self._status.mode.drives
         if self._is_repeated(points, headings, pose) and link.anchor == self._link.anchor:
-            return []
+            return
         limits, end = self.vehicle.limits, Pose(complex(points[-1]), float(headings[-1]))
         if waypoints.kind == "goal":
             route = route_to_goal(pose, speed, end, limits, _ACCEPT[0] * self.vehicle.tolerance)
@@ -89,7 +89,6 @@ class Follower:
         self._asked, self._link, self._origin = (points, headings), link, origin
         self._attempts, self._status, self._spread = 1, IN_CONTROL, 0.0
         self._begin(route, pose, speed, now)
-        return ["the path has repeated points, which are skipped"] * bool(waypoints.repeats())
 
     def cancel(self) -> None:
         """Stop, as an empty path asks."""

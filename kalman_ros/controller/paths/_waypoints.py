@@ -17,8 +17,6 @@ SAME_PLACE = 1e-3
 """Metres within which two points are one."""
 _FARTHEST = 1e8
 """Metres from the origin: beyond any frame on Earth."""
-_MOST_REPEATS = 0.1
-"""The share of a path's poses. A planner repeats one where it joins two parts; more is a fault."""
 _MAX_FRAMES = 10_000
 
 
@@ -62,14 +60,12 @@ class Waypoints(NamedTuple):
             return "it has only one point: send two or more, or send a goal"
         if self.kind == "path" and np.ptp(self.positions[:, :2], axis=0).max() < SAME_PLACE:
             return f"it is one point, repeated {len(values)} times: send a goal to turn on the spot"
-        if self.repeats() > _MOST_REPEATS * (len(values) - 1):
-            return f"{self.repeats()} of its {len(values)} points are repeated: send each once"
+        if (repeats := ~np.diff(values, axis=0).any(axis=1)).any():
+            return (
+                f"{repeats.sum()} of its {len(values)} points are repeated, first in pose "
+                f"{repeats.argmax() + 1}: send each once"
+            )
         return ""
-
-    def repeats(self) -> int:
-        """Return how many poses are the same as the one before."""
-        changes = np.diff(np.hstack([self.positions, self.orientations]), axis=0)
-        return int(np.count_nonzero(~changes.any(axis=1)))
 
     def placed(self, mount: Mount) -> tuple[Points, Array]:
         """Return the points and their headings in the frame where ours has the pose ``mount``.
