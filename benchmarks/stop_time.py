@@ -50,8 +50,9 @@ def stop_times(ros: Session, count: int) -> list[float]:
 def main() -> int:
     """Print the times."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--freezes", type=int, default=20, help="how often to freeze the filter")
-    parser.add_argument("--load", type=int, default=os.cpu_count(), help="busy processes")
+    parser.add_argument("--freezes", type=int, default=50, help="how often to freeze the filter")
+    cores = os.cpu_count() or 1
+    parser.add_argument("--load", type=int, default=2 * cores, help="busy processes")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, private_domain(), ExitStack() as ending:
         ros = Session(PlainNodes(Path(folder)))
@@ -65,11 +66,12 @@ def main() -> int:
             with redirect_stdout(None):
                 ros.stop_all()
     must = load_settings("lqg_node", share_path("config", "rover.yaml")).estimate.timeout
+    late = sum(seconds > must for seconds in times)
     print(
         f"From a freeze to the safe command, {len(times)} times: {times[len(times) // 2]:.3f} s "
-        f"in the median, {times[-1]:.3f} s at most (must: {must:g} s)"
+        f"in the median, {times[-1]:.3f} s at most, {late} over the {must:g} s that it must keep"
     )
-    return int(times[-1] > must)
+    return int(late > 0)
 
 
 if __name__ == "__main__":

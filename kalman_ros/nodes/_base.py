@@ -5,6 +5,7 @@ import re
 import signal
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import rclpy
@@ -17,6 +18,7 @@ from rclpy.signals import SignalHandlerOptions
 from kalman_ros.common import STOP_SIGNALS, InputError, note_stop_signals
 from kalman_ros.config import load_node_settings, wants_sim_time
 from kalman_ros.nodes._parameters import after, assignments, in_force
+from kalman_ros.nodes._transport import without_shared_memory
 from kalman_ros.parameters import as_bool
 
 MAX_WAIT = 0.1  # s: Python sees a signal only between two waits
@@ -26,8 +28,11 @@ _STOP_PATIENCE = 4.0  # s from a signal to the end, if a node is stuck: launch a
 class BaseNode(Node):
     """A node whose ROS parameters are one validated settings object."""
 
-    def __init__(self, executable: str, arguments: Sequence[str]) -> None:
-        super().__init__(executable, automatically_declare_parameters_from_overrides=True)
+    def __init__(
+        self, executable: str, arguments: Sequence[str], *, udp_only: bool = False
+    ) -> None:
+        with without_shared_memory() if udp_only else nullcontext():
+            super().__init__(executable, automatically_declare_parameters_from_overrides=True)
         name, namespace = self.get_name(), self.get_namespace().rstrip("/")
         parameters = {key: p.value for key, p in self.get_parameters_by_prefix("").items()}
         assigned = assignments(arguments, name, f"{namespace}/{name}")

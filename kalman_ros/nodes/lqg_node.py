@@ -44,7 +44,7 @@ class LqgNode(BaseNode):
     settings: LqgSettings
 
     def __init__(self, arguments: Sequence[str]) -> None:
-        super().__init__("lqg_node", arguments)
+        super().__init__("lqg_node", arguments, udp_only=True)
         settings = self.settings
         self._controller = Controller(settings)
         self._time: float | None = None

@@ -1,11 +1,13 @@
 """The controller's topics and service, driven from a test's own messages."""
 
 import signal
+from pathlib import Path
 
 import pytest
 from geometry_msgs.msg import Twist, TwistStamped
 from nav_msgs.msg import Odometry
 from rclpy.qos import qos_profile_sensor_data
+from rclpy.utilities import get_rmw_implementation_identifier
 from sensor_msgs.msg import JointState
 from std_srvs.srv import SetBool
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
@@ -73,6 +75,21 @@ def test_a_trajectory_is_followed_and_bad_messages_are_survived(ros):
     assert twists[0].linear.y == pytest.approx(0.3, abs=0.15)
     estimate.position = [float("nan")]
     ros.wait(lambda: twists[-1].linear.y == 0.0, "the safe command")
+
+
+@pytest.mark.skipif("fastrtps" not in get_rmw_implementation_identifier(), reason="needs Fast DDS")
+@pytest.mark.parametrize("transports", ["", "DEFAULT"])
+@scenario
+def test_the_node_shares_no_memory_that_a_frozen_process_could_lock(ros, monkeypatch, transports):
+    monkeypatch.setenv("FASTDDS_BUILTIN_TRANSPORTS", transports)
+    commands = ros.listen("/command", JointState)
+    node = ros.start("lqg_node", RAIL)
+    keep_publishing(ros, ros.publisher("/state", JointState), JointState(name=["x"], position=[1]))
+    ros.wait(lambda: commands and "in control" in node.output, "a command")
+    process = Path("/proc", str(node.pid))
+    assert ("/dev/shm/fast" in (process / "maps").read_text()) == bool(transports)
+    assert "Error" not in node.output
+    assert (process / "limits").read_text() == Path("/proc/self/limits").read_text()
 
 
 @pytest.mark.parametrize(
