@@ -45,6 +45,13 @@ class _Cursor:
         self._at += _STAMP_SIZE
         return self.text().lstrip(b"/")
 
+    def path_head(self) -> tuple[bytes, int]:
+        """Return the frame of a Path, and the number of its poses."""
+        frame, count = self.frame(), self.count()
+        if count > _MAX_POSES:
+            raise InputError(f"it has too many points, {count}: send at most {_MAX_POSES}")
+        return frame, count
+
     def poses(self, count: int) -> tuple[list[bytes], Array]:
         """Return the frames and the values of so many ``PoseStamped``."""
         frames, values = [], []
@@ -68,14 +75,18 @@ def _reading(data: bytes) -> Iterator[_Cursor]:
 def read_waypoints(data: bytes, kind: str) -> Waypoints:
     """Read a ``goal`` (PoseStamped) or a ``path`` (Path). Raises `InputError`."""
     with _reading(data) as cursor:
-        frame, count = (cursor.frame(), cursor.count()) if kind == "path" else (b"", 1)
-        if count > _MAX_POSES:
-            raise InputError(f"it has too many points, {count}: send at most {_MAX_POSES}")
+        frame, count = cursor.path_head() if kind == "path" else (b"", 1)
         frames, values = cursor.poses(count)
     names = sorted(name.decode(errors="replace") for name in {frame, *frames} if name)
     if len(names) > 1:
         raise InputError(f"it mixes the frames {names[0][:60]!r} and {names[1][:60]!r}: use one")
     return Waypoints(kind, "".join(names), values[:, :3], values[:, 3:])
+
+
+def path_length(data: bytes) -> int:
+    """Return the number of poses in a Path. Raises `InputError`."""
+    with _reading(data) as cursor:
+        return cursor.path_head()[1]
 
 
 def trajectory_length(data: bytes) -> int:

@@ -14,7 +14,7 @@ from kalman_ros.common import InputError
 from kalman_ros.controller import MAX_POINTS, ON_TIME, Command, Controller, LqgSettings
 from kalman_ros.nodes._base import MAX_WAIT, BaseNode, run_node
 from kalman_ros.nodes._lock_step import LockStep
-from kalman_ros.nodes._lqg_messages import read_waypoints, trajectory_length
+from kalman_ros.nodes._lqg_messages import path_length, read_waypoints, trajectory_length
 from kalman_ros.nodes._lqg_outputs import Commands, Reports
 from kalman_ros.nodes._message_types import checked_topic, message_class
 from kalman_ros.nodes._queues import LATCHED, Queue, drain
@@ -34,8 +34,8 @@ _MATCH_PERIOD = 0.2
 """Seconds between two looks at who publishes the reference, and who reads the twist."""
 _SHORTEST_WAIT = 0.002
 """Seconds. A simulated clock may stand still just before a deadline."""
-_SLOW_POINTS = 2000
-"""A trajectory with more points takes over a tenth of a second to read."""
+_SLOW_POINTS, _SLOW_POSES = 2000, 20_000
+"""A longer trajectory, or path, takes over a tenth of a second to read, with no watch kept."""
 
 
 class LqgNode(BaseNode):
@@ -208,7 +208,7 @@ class LqgNode(BaseNode):
             points = trajectory_length(data) if hasattr(kind, "points") else 1
             if points > MAX_POINTS:
                 raise InputError(f"it has over {MAX_POINTS} points: send it in parts")
-            if points > _SLOW_POINTS:  # no watch is kept meanwhile
+            if points > _SLOW_POINTS:
                 self._act(self._controller.interrupt(now), now)
             reason = self._controller.receive_reference(deserialize_message(data, kind), now)
         except (InputError, RuntimeError) as error:
@@ -218,6 +218,8 @@ class LqgNode(BaseNode):
 
     def _take_waypoints(self, kind: str, data: bytes, now: float) -> None:
         try:
+            if kind == "path" and path_length(data) > _SLOW_POSES:
+                self._act(self._controller.interrupt(now), now)
             self._controller.receive_waypoints(read_waypoints(data, kind), now)
         except InputError as error:
             self._reports.warn(f"ignored a {kind}: {error}")

@@ -35,10 +35,14 @@ def place_of(message):
     return message.pose.position.x, message.pose.position.y
 
 
-def a_million_points():
-    """Return a serialised Path, which rclpy would take a minute to make."""
-    entry = struct.pack("<iII4x7d", 0, 0, 1, *[0.0] * 6, 1.0)
-    return serialize_message(Path())[:4] + struct.pack("<iII4xI", 0, 0, 1, 10**6) + entry * 10**6
+def long_path(count):
+    """Return a serialised Path along x. rclpy would take a minute to make a million poses."""
+    poses = np.zeros(count, [("header", "<u4", 4), ("pose", "<f8", 7)])
+    poses["header"][1:, 2], poses["pose"][:, 0], poses["pose"][:, 6] = 1, np.arange(count) / 100, 1
+    poses["header"][0, 1] = 1  # The first header starts four bytes earlier, and is padded.
+    return (
+        serialize_message(Path())[:4] + struct.pack("<iII4xI4x", 0, 0, 1, count) + poses.tobytes()
+    )
 
 
 @scenario
@@ -93,7 +97,7 @@ def test_the_controller_serves_a_stamped_base_refuses_bad_paths_and_stops_on_a_h
         (Path(poses=[pose(1)] * 3), "repeated"),
         (Path(poses=[pose(0, frame="moon"), pose(1, frame="moon")]), "its frame 'moon'"),
         (Path(poses=[pose(0), pose(1, frame="map")]), "mixes the frames"),
-        (a_million_points(), "too many points, 1000000"),
+        (long_path(10**6), "too many points, 1000000"),
     ):
         plans.publish(path)
         ros.wait(lambda w=words: w in node.output, words)
@@ -108,6 +112,11 @@ def test_the_controller_serves_a_stamped_base_refuses_bad_paths_and_stops_on_a_h
     ros.wait(lambda: "empty path" in said[-1].data and twists[-1].twist == Twist(), "the stop")
 
     plans.publish(ahead)
+    ros.wait(lambda: twists[-1].twist.linear.x > 0.1, "motion")
+    twists[:-1] = []
+    plans.publish(long_path(30_000))
+    ros.wait(lambda: any(t.twist == Twist() for t in twists), "a stop for the time of reading")
+    ros.wait(lambda: place_of(routes[-1].poses[-1])[0] > 299, "the long route")
     ros.wait(lambda: twists[-1].twist.linear.x > 0.1, "motion")
     timer.cancel()
     assert ros.exit_status(node, send=signal.SIGHUP) == 0
