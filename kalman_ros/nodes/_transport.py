@@ -1,7 +1,7 @@
 """Keep a node off Fast DDS's shared memory, so that no other process can hold it up.
 
-Over shared memory, a sender locks the receiver's port. If it is frozen just then, as one in
-ten is on a busy machine, every other sender to that port blocks for a second. UDP has no such lock.
+Over shared memory, a sender locks the receiver's port. If it is frozen just then, every other
+sender to that port blocks for a second. UDP has no such lock.
 
 No setting turns shared memory off in every case: with a discovery range of LOCALHOST, ROS adds it
 whatever the profiles and FASTDDS_BUILTIN_TRANSPORTS say. But Fast DDS does without it where it
