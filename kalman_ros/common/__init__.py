@@ -12,5 +12,5 @@ from kalman_ros.common._rotations import (
     quaternion_from_matrix,
     wrap,
 )
-from kalman_ros.common._signals import STOP_SIGNALS, note_stop_signals
+from kalman_ros.common._signals import STOP_SIGNALS, Suspension, note_stop_signals
 from kalman_ros.common._types import Array

@@ -1,4 +1,4 @@
-"""Take note of signals that would end the process, for code that stops in its own time."""
+"""Note signals that would end or suspend the process, for code that stops in its own time."""
 
 import signal
 import sys
@@ -33,3 +33,30 @@ def note_stop_signals(on_first: Callable[[], object] | None = None) -> list[int]
         if number != getattr(signal, "SIGHUP", 0) or signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, note)
     return received
+
+
+class Suspension:
+    """Puts off Ctrl-Z, and the like of it, until `take_place` is called."""
+
+    def __init__(self) -> None:
+        self._number = 0
+        signal.signal(signal.SIGCONT, self._note)
+        for number in (signal.SIGTSTP, signal.SIGTTIN, signal.SIGTTOU):
+            if signal.getsignal(number) == signal.SIG_DFL:
+                signal.signal(number, self._note)
+
+    @property
+    def is_due(self) -> bool:
+        """Whether such a signal has come, and no SIGCONT since."""
+        return bool(self._number)
+
+    def take_place(self) -> None:
+        """Sleep until the process is continued, if that is still due."""
+        if number := self._number:
+            signal.signal(number, signal.SIG_DFL)
+            signal.raise_signal(number)
+            signal.signal(number, self._note)
+            self._number = 0
+
+    def _note(self, number: int, _: object) -> None:
+        self._number = 0 if number == signal.SIGCONT else number

@@ -144,6 +144,11 @@ class Controller:
         self._estimate.accept_place()
         return self.watch(now)
 
+    def set_suspended(self, suspended: bool, now: float) -> Command | None:
+        """Stop before the host is suspended, or go on afterwards."""
+        self._supervisor.is_suspended = suspended
+        return self.watch(now)
+
     def align(self, tick: float) -> None:
         """Learn the phase of the host's timer from one of its scheduled times."""
         if self._origin is None or abs(math.remainder(tick - self._origin, self._period)) > (

@@ -15,7 +15,7 @@ _PROBATION = 1.0
 class Mode(Enum):
     """The states, from the highest priority down. Only the last two follow the control law."""
 
-    STOPPED = "stopped by the service"
+    STOPPED = "stopped by the service, or suspended"
     NO_ESTIMATE = "the estimate is missing, stale or unusable"
     FAULT = "no command can be computed"
     ABORTED = "the reference was given up, and a new one is awaited"
@@ -61,6 +61,7 @@ class Supervisor:
         self._lost_at = self._trusted_from = -math.inf
         self._given_up_at = math.inf
         self._unsteady = False
+        self.is_suspended = False
         self.status = Status(Mode.NO_ESTIMATE)
 
     def set_enabled(self, enabled: bool) -> None:
@@ -81,7 +82,9 @@ class Supervisor:
             self._unsteady, self._lost_at = now - self._lost_at < _RELAPSE, now
         if flaw and self._unsteady:
             self._trusted_from = now + _PROBATION
-        if not self._enabled:
+        if self.is_suspended:
+            self.status = Status(Mode.STOPPED, "it is suspended, as by Ctrl-Z: continue it with fg")
+        elif not self._enabled:
             self.status = Status(Mode.STOPPED, "it is stopped: call its service enable")
         elif flaw:
             self.status = Status(Mode.NO_ESTIMATE, flaw)

@@ -10,7 +10,7 @@ from rclpy.serialization import deserialize_message
 from std_msgs.msg import Header
 from std_srvs.srv import SetBool
 
-from kalman_ros.common import InputError
+from kalman_ros.common import InputError, Suspension
 from kalman_ros.controller import MAX_POINTS, ON_TIME, Command, Controller, LqgSettings
 from kalman_ros.nodes._base import MAX_WAIT, BaseNode, run_node
 from kalman_ros.nodes._lock_step import LockStep
@@ -47,6 +47,7 @@ class LqgNode(BaseNode):
         super().__init__("lqg_node", arguments, udp_only=True)
         settings = self.settings
         self._controller = Controller(settings)
+        self._suspension = Suspension()
         self._time: float | None = None
         self._gate = LockStep(self, self._on_step) if self.lock_step else None
         self._commands = Commands(self, self._gate)
@@ -73,6 +74,9 @@ class LqgNode(BaseNode):
 
     def step(self) -> None:
         """Do the next piece of work. Whatever that was, stop if the estimate has gone stale."""
+        if self._suspension.is_due:
+            self._suspend()
+            return
         if self._gate:
             self._gate.spin()
             return
@@ -95,6 +99,14 @@ class LqgNode(BaseNode):
         if (command := self._controller.shut_down()) is not None:
             self._commands.publish(command, self.now())
             self._commands.flush()
+
+    def _suspend(self) -> None:
+        """A suspended node would leave its last command in force, so it stops the robot first."""
+        now = self.now()
+        self._act(self._controller.set_suspended(True, now), now)
+        self._commands.flush()
+        self._suspension.take_place()
+        self._controller.set_suspended(False, self._catch_up())
 
     def _subscribe_to_estimate(self) -> None:
         source = self.settings.estimate

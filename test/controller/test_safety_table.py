@@ -366,6 +366,17 @@ def test_the_service_stops_the_rover_and_starts_it_again():
     assert loop.commands[-1][1][0] == pytest.approx(0.1, abs=0.08)  # from rest, within the rate
 
 
+def test_a_suspension_stops_the_rover_and_does_not_end_its_goal():
+    loop = under_way()
+    loop.apply(loop.controller.set_suspended(True, loop.now))
+    assert "suspended" in loop.controller.problem
+    assert not loop.commands[-1][1].any()
+    stays_put(loop, 3.0)
+    loop.controller.set_suspended(False, loop.now)
+    loop.run(10.0, until=lambda: not loop.mode.drives)
+    assert loop.modes[-3:] == [Mode.STOPPED, Mode.IN_CONTROL, Mode.ARRIVED]
+
+
 def test_a_clock_that_jumps_back_ends_the_goal():
     loop = under_way()
     loop.world.epoch -= 2.5

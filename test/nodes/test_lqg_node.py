@@ -1,5 +1,6 @@
 """The controller's topics and service, driven from a test's own messages."""
 
+import os
 import signal
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from nav_msgs.msg import Odometry
 from rclpy.qos import qos_profile_sensor_data
 from rclpy.utilities import get_rmw_implementation_identifier
 from sensor_msgs.msg import JointState
+from std_msgs.msg import String
 from std_srvs.srv import SetBool
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
@@ -24,6 +26,7 @@ def keep_publishing(ros, publisher, message):
 @scenario
 def test_odometry_in_and_twist_out_with_stop_start_and_shutdown(ros):
     twists, commands = ros.listen("/a/cmd_vel", TwistStamped), ros.listen("/a/command", JointState)
+    said = ros.listen("/a/lqg_node/status", String)
     options = {
         "estimate.type": "Odometry",
         "twist.type": "TwistStamped",
@@ -51,6 +54,12 @@ def test_odometry_in_and_twist_out_with_stop_start_and_shutdown(ros):
     for data, speed in (False, 0.125), (True, 0.5):
         assert ros.call("/a/lqg_node/enable", SetBool, SetBool.Request(data=data)).success
         drives_at(speed)
+    os.kill(node.pid, signal.SIGTSTP)
+    ros.wait(lambda: any("suspended" in status.data for status in said), "a stop on Ctrl-Z")
+    waking = ros.node.create_timer(0.1, lambda: os.kill(node.pid, signal.SIGCONT))
+    ros.wait(lambda: said[-1].data == "in control", "control to resume")
+    waking.cancel()
+    drives_at(0.5)
     assert ros.exit_status(node, send=signal.SIGINT) == 0
     drives_at(0.125)
 
