@@ -24,6 +24,7 @@ _WAIT_FOR_LINK = 1.0
 """Seconds that a goal waits for an estimate and a transform, which may be just behind it."""
 _STREAM_PAUSE = 1.0
 """Seconds between two timed points from which the second starts a new trajectory."""
+_NO_HEADING = "the filter does not know its heading (drive a few metres, or set its initial_yaw)"
 
 
 class Controller:
@@ -202,10 +203,18 @@ class Controller:
         flaw = self._estimate.flaw(now) or self._runaway.flaw
         if self._supervisor.has_waited(now):
             self._drop_reference("the estimate was missing for longer than path.patience")
-        ended = self._supervisor.update(now, flaw, self._fault, self.law.status(now))
+        ended = self._supervisor.update(now, flaw, self._fault, self._guidance(now))
         if ended:
             self.law.rest()
         return ended
+
+    def _guidance(self, now: float) -> Status:
+        mode, reason = status = self.law.status(now)
+        if not self._estimate.lacks_heading or not (mode.drives or mode is Mode.ARRIVED):
+            return status
+        # Commands go on, since only motion shows a filter its heading.
+        reason = f"{reason}, and {_NO_HEADING}" if reason else _NO_HEADING
+        return Status(Mode.NOT_CLOSING if mode.drives else mode, reason)
 
     def _drop_reference(self, cause: str) -> None:
         self._pending = None

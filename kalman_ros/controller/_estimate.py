@@ -89,6 +89,7 @@ class EstimateMonitor:
         self._limits, self._model = settings.estimate, settings.dynamics
         self._is_odometry = settings.estimate.is_odometry
         self._reader = EstimateReader(settings.estimate, self._model)
+        self._reads_yaw = any(p.text.endswith(".yaw") for p in self._limits.paths(self._model))
         self._no_input = 0.0 * settings.safe()
         throttle = settings.limits()[1][0] if isinstance(self._model, Bicycle) else 0.0
         self._acceleration = float(throttle) if 0.0 < throttle < math.inf else 0.0
@@ -112,6 +113,17 @@ class EstimateMonitor:
         return self._sigmas * self._pose.position_std if self._pose else 0.0
 
     @property
+    def lacks_heading(self) -> bool:
+        """Whether the yaw is so unsure that the robot may drive away from where it should go."""
+        return self._pose is not None and self._is_disoriented(self._pose)
+
+    def _is_disoriented(self, pose: _Pose) -> bool:
+        return self._reads_yaw and self._sigmas * pose.yaw_std > math.pi / 2.0
+
+    def _has_lost_heading(self, before: _Pose, after: _Pose) -> bool:
+        return self._is_disoriented(after) and not self._is_disoriented(before)
+
+    @property
     def _sigmas(self) -> float:
         return 0.0 if self.frame.endswith("odom") else _SIGMAS  # REP 105: odom has no steps
 
@@ -125,7 +137,7 @@ class EstimateMonitor:
         self._left: tuple[str, _Pose] | None = None
         self._farthest = 0.0
         self.is_elsewhere = False
-        """Whether the estimate has jumped away, and has not come most of the way back."""
+        """Whether the estimate has jumped, and is not most of the way back, with its heading."""
 
     def flaw(self, now: float) -> str:
         """Return why the estimate cannot be acted on, or ""."""
@@ -182,7 +194,7 @@ class EstimateMonitor:
         if self._has_stepped(before, now):
             self._farthest = max(self._farthest, distance)
             return True
-        return 0.0 < self._farthest < 2.0 * distance
+        return self._has_lost_heading(before, now) or 0.0 < self._farthest < 2.0 * distance
 
     def _pose_of(self, message: Any, state: Array, stamp: float) -> _Pose | None:
         if self._is_odometry:
@@ -242,7 +254,7 @@ class EstimateMonitor:
         turned = self._moving_time(before, after) * max(before.yaw_rate, after.yaw_rate)
         if turn > _YAW_JUMP + turned + self._sigmas * before.yaw_std:
             return f"the estimate's yaw has jumped by {turn:.2f} rad"
-        return ""
+        return "the filter has lost its heading" if self._has_lost_heading(before, after) else ""
 
     def _has_stepped(self, before: _Pose, after: _Pose) -> bool:
         allowed = self._limits.max_jump or (_JUMP if self._is_odometry else _BLIND_JUMP)

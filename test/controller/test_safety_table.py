@@ -244,6 +244,29 @@ def test_a_stream_of_points_goes_on_after_a_restart_only_if_the_map_has_stayed(d
         assert loop.mode.drives
 
 
+def test_a_car_whose_filter_lost_the_heading_in_a_silence_does_not_set_off_by_itself():
+    sim = {f"{sensor}.dropouts": [3.0, 4.0] for sensor in ("imu", "gps", "wheels")}
+    loop = Loop("car", QUICK_CAR | sim)
+    loop.run(6.0)
+    stays_put(loop, 6.0)
+    assert "has lost its heading" in loop.controller.problem
+    loop.controller.set_enabled(True, loop.now)
+    loop.run(4.0, until=lambda: loop.mode.drives)
+    assert "does not know its heading" in loop.controller.problem
+
+
+def test_a_rover_is_not_called_in_control_until_its_filter_has_found_the_heading():
+    sim = {"gps.rate": 5, "gps.noise": 0.03, "initial_state": [0, 0, 2.5, 0, 0]}
+    loop = Loop("rover", sim, {"sensors.gps.enabled": True})
+    loop.run(1.0)
+    loop.drive(goal(8.0), 0.5)
+    assert loop.mode is Mode.NOT_CLOSING
+    assert "does not know its heading" in loop.controller.problem
+    loop.run(15.0, until=lambda: loop.mode is Mode.IN_CONTROL)
+    assert loop.mode is Mode.IN_CONTROL
+    assert loop.estimate[2] == pytest.approx(loop.plant.state[2], abs=0.3)
+
+
 def standing_car(**lqg):
     options = {"reference.timeout": None, "frequency": 10} | lqg
     sim = {"initial_state": 0.0, "frequency": 10}

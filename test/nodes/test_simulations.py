@@ -76,6 +76,16 @@ def test_the_car_keeps_going_through_ten_seconds_without_gps(ros, tmp_path):
     assert rms(miss(run, "ref")) <= 1.5
 
 
+@scenario
+def test_the_car_brakes_to_a_stop_when_all_sensors_fall_silent(ros, tmp_path):
+    silence = {name: {"dropouts": [6.0, 30.0]} for name in ("imu", "gps", "wheels")}
+    config = changed_config(tmp_path, "car.yaml", **silence)
+    run = run_to_end(ros, tmp_path, "car.launch.py", duration=10, config=config)
+    assert np.interp(6.0, run["t"], run["true_speed"]) > 2.0
+    assert set(run["u_acceleration"][run["t"] >= 7.0]) == {BRAKE[0]}
+    assert run["true_speed"][-1] == 0.0
+
+
 @pytest.mark.parametrize(("compensate", "cost"), [("true", 5.479), ("false", 8.661)])
 @scenario
 def test_late_wake_ups_cost_what_the_theory_says(ros, tmp_path, compensate, cost):
