@@ -22,6 +22,8 @@ _MOVING = 0.05
 _JUMP, _BLIND_JUMP, _YAW_JUMP = 0.3, 2.0, 0.4
 """Metres with and without a covariance, and radians, that no correction explains."""
 _SIGMAS = 3.0
+_NO_HEADING = math.pi / 4.0
+"""The yaw's deviation at which two of them make a right angle."""
 _SETTLING = 2.0
 """Seconds from the first estimate in which a filter's corrections may have any size."""
 _BRAKING = 1.0
@@ -115,17 +117,17 @@ class EstimateMonitor:
     @property
     def lacks_heading(self) -> bool:
         """Whether the yaw is so unsure that the robot may drive away from where it should go."""
-        return self._pose is not None and self._is_disoriented(self._pose)
+        if self._pose is None or self._in_odom:  # where a slow drift of the yaw is normal
+            return False
+        return self._reads_yaw and self._pose.yaw_std > _NO_HEADING
 
-    def _is_disoriented(self, pose: _Pose) -> bool:
-        return self._reads_yaw and self._sigmas * pose.yaw_std > math.pi / 2.0
-
-    def _has_lost_heading(self, before: _Pose, after: _Pose) -> bool:
-        return self._is_disoriented(after) and not self._is_disoriented(before)
+    @property
+    def _in_odom(self) -> bool:
+        return self.frame.endswith("odom")
 
     @property
     def _sigmas(self) -> float:
-        return 0.0 if self.frame.endswith("odom") else _SIGMAS  # REP 105: odom has no steps
+        return 0.0 if self._in_odom else _SIGMAS  # REP 105: odom has no steps
 
     @property
     def stale_at(self) -> float:
@@ -189,7 +191,7 @@ class EstimateMonitor:
 
     def _is_away(self, frame: str, before: _Pose, now: _Pose) -> bool:
         if frame != self.frame:
-            return self.frame.endswith("odom")  # as a filter is that waits for its first fix
+            return self._in_odom  # as a filter is that waits for its first fix
         distance = abs(now.position - before.position)
         if self._has_stepped(before, now):
             self._farthest = max(self._farthest, distance)
@@ -255,6 +257,9 @@ class EstimateMonitor:
         if turn > _YAW_JUMP + turned + self._sigmas * before.yaw_std:
             return f"the estimate's yaw has jumped by {turn:.2f} rad"
         return "the filter has lost its heading" if self._has_lost_heading(before, after) else ""
+
+    def _has_lost_heading(self, before: _Pose, after: _Pose) -> bool:
+        return self._reads_yaw and after.yaw_std > math.hypot(before.yaw_std, _NO_HEADING)
 
     def _has_stepped(self, before: _Pose, after: _Pose) -> bool:
         allowed = self._limits.max_jump or (_JUMP if self._is_odometry else _BLIND_JUMP)

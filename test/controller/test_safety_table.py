@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from closed_loop import Loop, goal, waypoints
+from closed_loop import Loop, arcs, goal, waypoints
 
 from kalman_ros.controller import Mode
 from kalman_ros.simulation import messages
@@ -253,6 +253,17 @@ def test_a_car_whose_filter_lost_the_heading_in_a_silence_does_not_set_off_by_it
     loop.controller.set_enabled(True, loop.now)
     loop.run(4.0, until=lambda: loop.mode.drives)
     assert "does not know its heading" in loop.controller.problem
+
+
+def test_a_rover_that_lost_its_heading_in_a_curve_does_not_go_on():
+    loop = Loop("rover", {f"{sensor}.dropouts": [3.0, 2.0] for sensor in ("imu", "wheels")})
+    loop.run(0.4)
+    loop.drive(waypoints(arcs((4.0, 1.2))))
+    stays_put(loop, 3.0)
+    assert abs(loop.estimate[2] - loop.plant.state[2]) > 0.3
+    assert "has lost its heading" in loop.controller.problem
+    loop.drive(goal(3.0), 0.1)
+    assert loop.mode is Mode.IN_CONTROL
 
 
 def test_a_rover_is_not_called_in_control_until_its_filter_has_found_the_heading():
