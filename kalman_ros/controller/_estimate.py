@@ -22,7 +22,7 @@ _MOVING = 0.05
 _JUMP, _BLIND_JUMP, _YAW_JUMP = 0.3, 2.0, 0.4
 """Metres with and without a covariance, and radians, that no correction explains."""
 _SIGMAS = 3.0
-_NO_HEADING = math.pi / 4.0
+_LOST_YAW_STD = math.pi / 4.0
 """The yaw's deviation at which two of them make a right angle."""
 _SETTLING = 2.0
 """Seconds from the first estimate in which a filter's corrections may have any size."""
@@ -91,7 +91,6 @@ class EstimateMonitor:
         self._limits, self._model = settings.estimate, settings.dynamics
         self._is_odometry = settings.estimate.is_odometry
         self._reader = EstimateReader(settings.estimate, self._model)
-        self._reads_yaw = any(p.text.endswith(".yaw") for p in self._limits.paths(self._model))
         self._no_input = 0.0 * settings.safe()
         throttle = settings.limits()[1][0] if isinstance(self._model, Bicycle) else 0.0
         self._acceleration = float(throttle) if 0.0 < throttle < math.inf else 0.0
@@ -119,7 +118,7 @@ class EstimateMonitor:
         """Whether the yaw is so unsure that the robot may drive away from where it should go."""
         if self._pose is None or self._in_odom:  # where a slow drift of the yaw is normal
             return False
-        return self._reads_yaw and self._pose.yaw_std > _NO_HEADING
+        return self._reader.reads_yaw and self._pose.yaw_std > _LOST_YAW_STD
 
     @property
     def _in_odom(self) -> bool:
@@ -259,7 +258,7 @@ class EstimateMonitor:
         return "the filter has lost its heading" if self._has_lost_heading(before, after) else ""
 
     def _has_lost_heading(self, before: _Pose, after: _Pose) -> bool:
-        return self._reads_yaw and after.yaw_std > math.hypot(before.yaw_std, _NO_HEADING)
+        return self._reader.reads_yaw and after.yaw_std > math.hypot(before.yaw_std, _LOST_YAW_STD)
 
     def _has_stepped(self, before: _Pose, after: _Pose) -> bool:
         allowed = self._limits.max_jump or (_JUMP if self._is_odometry else _BLIND_JUMP)

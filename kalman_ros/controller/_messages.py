@@ -28,6 +28,7 @@ class EstimateReader:
 
     def __init__(self, source: EstimateSource, model: Model) -> None:
         self._frame, self._paths = source.frame, source.paths(model)
+        self.reads_yaw = any(path.text.endswith(".yaw") for path in self._paths)
 
     def read(self, message: Any) -> Array:
         """Return the state. Raises `FieldError`, with the reason, if it cannot be used."""

@@ -18,8 +18,8 @@ BICYCLE = {"model": "bicycle", "datum": [50, 15, 200], "initial_covariance": 0.0
 BICYCLE["initial_state"] = [0, 0, 0.785, 0]
 
 
-def silence(start, *sensors):
-    return {f"{sensor}.dropouts": [start, 100.0] for sensor in sensors}
+def silence(start, *sensors, seconds=100.0):
+    return {f"{sensor}.dropouts": [start, seconds] for sensor in sensors}
 
 
 def under_way(sim=None, lqg=None, filter=None, perfect=True):
@@ -108,8 +108,7 @@ def test_a_car_is_stopped_if_an_unsure_estimate_does_not_show_its_throttle(speed
 
 @pytest.mark.parametrize("filter", [{}, {"model": "differential_drive"}])
 def test_the_rover_waits_out_a_silence_and_goes_on(filter):
-    sim = {f"{sensor}.dropouts": [2.0, 1.5] for sensor in ("imu", "wheels")}
-    loop = under_way(sim, filter=filter, perfect=False)
+    loop = under_way(silence(2.0, "imu", "wheels", seconds=1.5), filter=filter, perfect=False)
     stops_within(loop, 1.0, "no sensor left")
     loop.run(1.5, until=lambda: loop.mode.drives)
     assert loop.mode is Mode.IN_CONTROL
@@ -245,8 +244,7 @@ def test_a_stream_of_points_goes_on_after_a_restart_only_if_the_map_has_stayed(d
 
 
 def test_a_car_whose_filter_lost_the_heading_in_a_silence_does_not_set_off_by_itself():
-    sim = {f"{sensor}.dropouts": [3.0, 4.0] for sensor in ("imu", "gps", "wheels")}
-    loop = Loop("car", QUICK_CAR | sim)
+    loop = Loop("car", QUICK_CAR | silence(3.0, "imu", "gps", "wheels", seconds=4.0))
     loop.run(6.0)
     stays_put(loop, 6.0)
     assert "has lost its heading" in loop.controller.problem
@@ -256,7 +254,7 @@ def test_a_car_whose_filter_lost_the_heading_in_a_silence_does_not_set_off_by_it
 
 
 def test_a_rover_that_lost_its_heading_in_a_curve_does_not_go_on():
-    loop = Loop("rover", {f"{sensor}.dropouts": [3.0, 2.0] for sensor in ("imu", "wheels")})
+    loop = Loop("rover", silence(3.0, "imu", "wheels", seconds=2.0))
     loop.run(0.4)
     loop.drive(waypoints(arcs((4.0, 1.2))))
     stays_put(loop, 3.0)
