@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from closed_loop import Loop, arcs, goal, waypoints
 
+from kalman_ros.common import wrap
 from kalman_ros.controller import Mode
 from kalman_ros.simulation import messages
 
@@ -251,6 +252,24 @@ def test_a_car_whose_filter_lost_the_heading_in_a_silence_does_not_set_off_by_it
     loop.controller.set_enabled(True, loop.now)
     loop.run(4.0, until=lambda: loop.mode.drives)
     assert "does not know its heading" in loop.controller.problem
+
+
+def test_a_car_that_braked_in_a_silence_gets_an_estimate_that_owns_up_to_its_error():
+    loop = Loop("car", QUICK_CAR | silence(6.0, "imu", "gps", "wheels", seconds=2.5))
+    loop.run(8.0)
+    sigmas = []
+
+    def score(message):
+        x, y, yaw, _ = loop.plant.state
+        pose, covariance = message.pose.pose, message.pose.covariance
+        off = math.hypot(pose.position.x - x, pose.position.y - y)
+        turned = wrap(2.0 * math.atan2(pose.orientation.z, pose.orientation.w) - yaw)
+        sigmas.append(off / math.sqrt(covariance[0] + covariance[7]))
+        sigmas.append(abs(turned) / math.sqrt(covariance[35]))
+
+    loop.link = changed(score)
+    loop.run(2.5)
+    assert max(sigmas) < 3.0
 
 
 def test_a_rover_that_lost_its_heading_in_a_curve_does_not_go_on():

@@ -182,6 +182,8 @@ class Situation(Rewindable):
         self.position = Positions()
         # aids/_twist.py
         self.twist = Twists()
+        self.twist_span = 0.0
+        """The longest time over which the next twist may be the mean."""
         # aids/_standstill.py
         self.rest = Rest()
         # aids/_speedometer.py

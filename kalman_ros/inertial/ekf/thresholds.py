@@ -5,3 +5,4 @@ SURPRISE = 3.0  # deviations: chance gives more once in 370 samples
 RECENT = 2.5  # s: longer than the period of any common sensor
 OUTAGE = 3.0  # s of silence that end a run of agreement or of rejection
 BURST = 6.0  # s: outliers may last for 5 s; what lasts longer is no burst
+LOST = (0.25, 2.5)  # s and periods: after a silence longer than both, messages were lost

@@ -199,10 +199,12 @@ class Propagator(Component):
         steady = min(end - start, max(0.0, silent_at - start))
         left = math.exp((steady - (end - start)) / _BRAKE)
         step[at.DURATION] = steady + _BRAKE * (1.0 - left)
-        step[at.HELD] = now.agrees("speed")  # A twist is the mean over the step that it ends.
+        # A twist is the mean over the step that it ends, but says little of a silence before it.
+        spanned = end - start <= now.twist_span
+        step[at.HELD] = spanned and now.agrees("speed")
         if steered:
             # Else half before and half after, so that the step feels its own change of rate.
-            early = 1.0 if now.agrees("rate") else 0.5
+            early = 1.0 if spanned and now.agrees("rate") else 0.5
             track.inflate(at.YAW_RATE, prior.TURN_CHANGE * math.sqrt(early * step[at.DURATION]))
             walk[at.YAW_RATE] = (1.0 - early) * prior.TURN_CHANGE**2
         track.advance(step, walk, now.gnss.earth)

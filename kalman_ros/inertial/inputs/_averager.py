@@ -4,10 +4,10 @@ import math
 
 from kalman_ros.inertial.aids import MeanTwist
 from kalman_ros.inertial.ekf import Rewindable
+from kalman_ros.inertial.ekf.thresholds import LOST
 from kalman_ros.sensors import TwistReading
 
 _EMPTY = (0.0,) * 6
-_LOST = (0.25, 2.5)  # s and periods: after a longer silence, messages were lost
 _MEMORY = 20  # messages over which the period is averaged
 
 
@@ -26,10 +26,10 @@ class Averager(Rewindable):
     def add(self, stamp: float, twist: TwistReading, span: float) -> MeanTwist | None:
         """Take a twist, and return the mean if it is due."""
         elapsed, self._stamp = stamp - self._stamp + 1e-9, stamp
-        lost = elapsed > _LOST[0] and elapsed > _LOST[1] * self._period
+        lost = elapsed > LOST[0] and elapsed > LOST[1] * self._period
         if elapsed < math.inf:
             self._count += self._count < _MEMORY
-            usual = min(elapsed, _LOST[1] * self._period + _LOST[0])
+            usual = min(elapsed, LOST[1] * self._period + LOST[0])
             self._period += (usual - self._period) / self._count
         if lost:
             self._sums, self._duration, elapsed = _EMPTY, 0.0, self._period or 1e-9
