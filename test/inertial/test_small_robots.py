@@ -42,9 +42,23 @@ def test_half_a_degree_a_second_is_not_rest():
     assert np.degrees(kept(trip).states[-1, 5]) == pytest.approx(10.0, abs=1.0)
 
 
-def test_a_robot_that_has_stopped_does_not_slide():
-    result = kept(Trip(Robot(), [*ROOM, (6, 0, 0, 0)]))
+@pytest.mark.parametrize("seed", range(3))
+def test_a_robot_that_has_stopped_does_not_slide(seed):
+    result = kept(Trip(Robot(vibration=2.0, seed=seed), [*ROOM, (6, 0, 0, 0)]))
     assert np.ptp(result.states[result.times > result.times[-1] - 4.0, :2], axis=0).max() < 0.005
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_first_stop_shows_the_gyros_bias_but_the_heading_is_mended_only_under_way(seed):
+    legs = [(15, 0.3, 0, 0.6), (6, 0, 0, 0), (3, 0.3, 0, 0)]
+    trip = Trip(Robot(imu_grade=0.1, parked=False, seed=seed), legs)
+    trip.imus["imu"]["rate"][:, 2] += 0.02
+    result = play(trip)
+    error, deviation = result.errors[:, 2], result.deviations[:, 2]
+    stopped = between(result.times, 15.5, 21.0)
+    assert np.ptp(error[stopped]) < 0.05
+    assert (abs(error) < 2.0 * deviation)[stopped].all()
+    assert abs(error[-1]) < 0.5 * abs(error[stopped][-1])
 
 
 def test_wheels_that_report_late_raise_no_alarm():

@@ -9,7 +9,7 @@ import numpy as np
 from kalman_ros.common import Array
 from kalman_ros.inertial.ekf import Component, Ekf, Heading, Track, diagonal, world_velocity
 from kalman_ros.inertial.ekf import priors as prior
-from kalman_ros.inertial.ekf.thresholds import SURPRISE
+from kalman_ros.inertial.ekf.thresholds import HALF_TRACK, SURPRISE
 from kalman_ros.inertial.kernels import layout as at
 from kalman_ros.inertial.kernels import observations
 from kalman_ros.inertial.kernels.so3 import matrix
@@ -20,7 +20,6 @@ _AXES = np.eye(3)
 
 _SLIDE_GUESS, _SLIDE_FLOOR = 0.2, 0.035  # m/s: tyre slip and suspension
 _BRISK, _SLIDE_AT_REST = 4.0, 0.05  # m/s below which they shrink with the speed, to this share
-_RADIUS = 0.5  # m from base_link to the wheels, which slide in a turn on the spot too
 _ROLL_PERIOD = 0.15  # s, at least: those change no faster
 _BACKING = 2.0  # s of slow backing up that make a heading e times less likely
 _LONGEST_REVERSE = 30.0  # s, net of driving forwards, after which the heading is sought again
@@ -76,7 +75,7 @@ class Constraints(Component):
             return 0.5 * (late + self._own_twist(track, 0.75 * min(elapsed, 1.0))[0]), H
 
         slides = now.agrees("sideways")  # as mecanum wheels do, and they measure it
-        rim = ekf.leader.speed + _RADIUS * abs(ekf.leader.yaw_rate)
+        rim = ekf.leader.speed + HALF_TRACK * abs(ekf.leader.yaw_rate)
         share = min(1.0, _SLIDE_AT_REST + rim / _BRISK) ** 2
         slide, lift = (n.variance(NAN) * n.persistence * share for n in (self._slide, self._lift))
         R = diagonal(1.0, slide, lift, 1.0, 1.0, 1.0)

@@ -143,7 +143,7 @@ class TwistAid(Component):
     def _post(self, mean: MeanTwist, velocity: complex, mount: Mount) -> None:
         """Add a twist that was fused, or nearly so, to the dead reckoning."""
         now, leader = self._now, self._ekf.leader
-        _, _, stamp, since, travel, _ = now.twist
+        _, _, stamp, since, travel, *_ = now.twist
         unbroken = abs(mean.stamp - mean.duration - stamp) < 0.5 * mean.period
         if unbroken and not now.frame.earth_fixed:
             x, y = leader.rotation[:2] @ mount.rotation[:, :2] @ (velocity.real, velocity.imag)
@@ -153,8 +153,9 @@ class TwistAid(Component):
             travel += complex(x, y) * cmath.rect(scale * mean.duration, turn)
         else:
             since, travel = mean.stamp, 0j
-        doubt, place = 0.0 if self._calibrating else self._scale_deviation, mount.translation
-        now.twist = Twists(velocity.real, doubt, mean.stamp, since, travel, place - now.imu.origin)
+        doubt = 0.0 if self._calibrating else self._scale_deviation
+        place = mount.translation - now.imu.origin
+        now.twist = Twists(velocity.real, doubt, mean.stamp, since, travel, place, mean.duration)
 
     def _begin_scale(self) -> None:
         scale = self._settings.scale

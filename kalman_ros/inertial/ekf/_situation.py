@@ -124,6 +124,8 @@ class Twists(NamedTuple):
     """How far it has gone since then in odom, by its speeds and the estimate's heading."""
     place: Array = _ORIGIN
     """Its position in the body frame."""
+    duration: float = 0.0
+    """The time over which the speed is the mean."""
 
 
 class Rest(NamedTuple):

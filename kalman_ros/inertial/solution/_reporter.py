@@ -132,7 +132,7 @@ class Reporter(Component):
         if now.frame.odom_is_free:
             values[output.LOCAL] = values[POSE]
         else:
-            self._odom.apply(time, values)
+            self._odom.apply(time, values, covariance)
         return self.situate(
             time, values, covariance, None if now.frame.in_odom else self._local_covariance
         )
