@@ -189,7 +189,7 @@ class Standstill(Component):
             return False
         ekf.fuse(self._resting_gyro, rate.tolist(), R)
         ekf.note_body_velocity()
-        ekf.note_agreement("", "rest")
+        ekf.note_agreement(self._now.imu.name, "rest")
         return True
 
     def _resting_gyro(self, track: Track) -> tuple[Array, Array]:
