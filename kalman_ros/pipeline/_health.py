@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 
 from kalman_ros.estimation import OUTSIDE_GATE
-from kalman_ros.pipeline._intake import FLOOD, MAX_RATE, TOO_LATE, Intake
+from kalman_ros.pipeline._intake import DUPLICATE, FLOOD, MAX_RATE, TOO_LATE, Intake
 from kalman_ros.pipeline._results import ERROR, NOTE, WARNING, Finding, SensorStatus
 
 UNREADABLE = "unreadable"
@@ -17,12 +17,14 @@ _MISSED_PERIODS = 3.0  # so that a slow sensor is not called silent between its 
 _HOLD = 3.0  # s for which a reported finding stays current
 _RARE = 0.02  # share of a whole run's messages that may be outliers with nothing amiss
 _REVIEWS = 5  # how many reviews back the share of skipped messages is counted
+_ALL = 0.999  # a bridge may well send each fix a hundred times
 
 # For each reason: the finding's code, the share of recent messages that raises it, and the advice.
 _SKIPS = {
     FLOOD: ("flood", 0.0, f"it sends over {MAX_RATE:.0f} Hz; lower the driver's rate"),
     UNREADABLE: ("unreadable", 0.0, "check that the topic has the configured type and fields"),
     UNUSABLE: ("unusable", 0.5, "they hold NaN or report no fix; check the sensor and its driver"),
+    DUPLICATE: ("repeats", _ALL, "they repeat an earlier one; check whether the driver has hung"),
     TOO_LATE: (
         "too_late",
         0.0,

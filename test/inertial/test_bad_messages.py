@@ -123,6 +123,27 @@ def test_late_doubled_and_shuffled_messages_give_the_in_order_result():
     np.testing.assert_array_equal(result.estimates[-1].covariance, ordered.estimates[-1].covariance)
 
 
+@pytest.mark.parametrize("everywhere", [False, True])
+def test_wheels_that_send_only_nan_are_named(everywhere):
+    def change(message):
+        twist = message.twist.twist
+        twist.linear.x = twist.angular.z = math.nan
+        if everywhere:
+            twist.linear.y = twist.linear.z = twist.angular.x = twist.angular.y = math.nan
+
+    source = drive(duration=8.0)
+    assert "NaN" in run(source, altered(source, WHEELS, change)).finding("wheels", "unusable")
+
+
+def test_a_driver_that_repeats_its_last_message_is_named():
+    source = drive(duration=10.0)
+    last = next(d.message for d in source if d.topic == WHEELS and d.arrival > 1002.0)
+    hung = [
+        d._replace(message=last) if d.topic == WHEELS and d.arrival > 1002.0 else d for d in source
+    ]
+    assert "hung" in run(source, hung).finding("wheels", "repeats")
+
+
 def test_fixes_half_a_second_late_are_as_good():
     assert_as_clean(run(drive(gps=Gps(latency=0.5), velocity=gps_velocity(latency=0.5))), 1.0)
 

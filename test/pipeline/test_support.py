@@ -70,6 +70,14 @@ def test_messages_without_a_usable_value_support_nothing():
     assert withheld([Gps(rate=10.0)], spoil=lose_fix)[0] == pytest.approx(5.4, abs=0.11)
 
 
+def test_an_odometry_whose_twist_is_nan_supports_nothing():
+    def spoil(time, odometry):
+        if time > 5.0:
+            odometry.twist.twist.linear.x = odometry.twist.twist.angular.z = np.nan
+
+    assert withheld([Wheels(rate=200.0)], spoil=spoil)[0] == pytest.approx(5.4, abs=0.11)
+
+
 def test_the_timeout_can_be_set():
     times = withheld([Wheels(dropouts=(3.0, 9.0))], {"silence_timeout": 5.0})
     assert times[0] == pytest.approx(8.0, abs=0.11)

@@ -15,6 +15,7 @@ from kalman_ros.inertial.inputs._pose_check import PoseCheck
 from kalman_ros.inertial.inputs._sensor import Sensor
 from kalman_ros.inertial.kernels import layout as at
 from kalman_ros.inertial.kernels import so3
+from kalman_ros.pipeline import UNUSABLE
 from kalman_ros.sensors import (
     ANGLE_FIELDS,
     COINCIDENT,
@@ -36,6 +37,7 @@ _TYPICAL_ERROR = 0.05  # m: a cell of a common map
 _AVERAGE_FOR = 0.09  # s of twists in one update, while an accelerometer bridges the time between
 _AVERAGE_ALONE_FOR = 0.018  # s otherwise
 _BASELINE = (0.04, 2.0)  # s between two poses whose difference is worth fusing
+_NO_TWIST = Outcome(False, UNUSABLE)
 
 
 class MotionSensor(Sensor):
@@ -89,8 +91,8 @@ class MotionSensor(Sensor):
         """Fuse the chosen fields of a message."""
         mount = self._mount(reading.frame)
         moved = placed = None
-        if self._uses_twist and reading.twist is not None:
-            moved = self._fuse_twist(stamp, reading.twist, mount)
+        if self._uses_twist:
+            moved = self._fuse_twist(stamp, reading.twist, mount) if reading.twist else _NO_TWIST
         if self._uses_pose and reading.pose is not None:
             placed = self._fuse_pose(stamp, reading.pose, reading.parent, mount)
         return placed or moved
@@ -116,6 +118,8 @@ class MotionSensor(Sensor):
         )
         mean = MeanTwist(stamp, duration, period, TwistReading(velocity, rate, *variances))
         outcome = self.twist.fuse(mean, mount)
+        if outcome is None and math.isnan(velocity[0]) and math.isnan(rate[2]):
+            outcome = _NO_TWIST
         if outcome is not None:
             self._verdict = FUSED if outcome.fused else Outcome(False, outcome.reason)
         return outcome
