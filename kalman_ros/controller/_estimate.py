@@ -28,7 +28,9 @@ _SETTLING = 2.0
 """Seconds from the first estimate in which a filter's corrections may have any size."""
 _BRAKING = 1.0
 """Seconds for which a robot may keep its speed after the safe command."""
-_SPEED_LOST = "the filter has lost track of the speed (check the wheel odometry)"
+_NO_SPEEDOMETER = 1.0
+"""m/s. No sensor of speed is so poor, however late it is."""
+_SPEED_LOST = "the filter has lost track of the speed (check the wheel odometry and the IMU)"
 
 
 class _Pose(NamedTuple):
@@ -68,7 +70,8 @@ class _Speed:
     """Notices a filter that has lost track of the speed, as one does with only an IMU left."""
 
     def __init__(self, top_speed: float) -> None:
-        self._limit, self._least = (top_speed / 2.0) ** 2, math.inf
+        self._limit, self._useless = (top_speed / 2.0) ** 2, max(top_speed, _NO_SPEEDOMETER) ** 2
+        self._least, self._most = math.inf, -math.inf
         self._stamp = self._known_at = -math.inf
 
     @property
@@ -76,9 +79,10 @@ class _Speed:
         return self._stamp - self._known_at > _SILENCE
 
     def add(self, stamp: float, variance: float) -> None:
-        self._least = min(self._least, variance)
+        self._least, self._most = min(self._least, variance), max(self._most, variance)
+        usual = min(_GROWTH**2 * self._least, self._useless)
         # Some sources state a large variance that never changes, and means nothing.
-        known = not variance > max(self._limit, _GROWTH**2 * self._least)
+        known = self._least == self._most or not variance > max(self._limit, usual)
         if known or stamp - self._stamp > _SILENCE:  # after an outage it needs a moment
             self._known_at = stamp
         self._stamp = stamp

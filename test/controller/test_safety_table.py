@@ -140,6 +140,29 @@ def test_a_filter_with_only_its_imu_left_is_not_followed_for_long():
     stays_put(loop)
 
 
+def test_a_rover_whose_wheel_odometry_falls_silent_is_stopped_for_good():
+    loop = Loop("rover", silence(4.0, "wheels") | {"imu.gyro_noise_density": 1e-4})
+    loop.run(2.0)
+    loop.drive(goal(4.0), 2.0)
+    stops_within(loop, 3.5, "check the wheel odometry")
+    stays_put(loop, 5.0)
+
+
+@pytest.mark.parametrize("parked", [0.2, 3.0])
+def test_a_rover_whose_wheel_odometry_never_comes_does_not_get_far(parked):
+    loop = Loop("rover", {"wheels.rate": 0.0})
+    loop.run(parked)
+    loop.send(goal(9.0))
+    stops_within(loop, 4.0, "check the wheel odometry")
+    stays_put(loop, 3.0)
+
+
+def test_a_rover_drives_on_through_a_short_silence_of_its_wheel_odometry():
+    loop = under_way(silence(2.0, "wheels", seconds=2.0), perfect=False)
+    loop.run(10.0, until=lambda: not loop.mode.drives)
+    assert loop.modes[-2:] == [Mode.IN_CONTROL, Mode.ARRIVED]
+
+
 def test_a_large_variance_that_never_changes_stops_nothing():
     loop = Loop("rover", perfect=True)
     loop.link = changed(lambda message: message.twist.covariance.fill(1e3))

@@ -76,6 +76,18 @@ def test_wheels_that_spin_against_an_obstacle_are_named(gps):
     assert np.hypot(*result.errors[-1, :2]) < 0.3  # The wheels are 2 m off.
 
 
+@pytest.mark.parametrize(("reading", "is_known"), [(0.2, True), (0.3, False), (np.nan, False)])
+def test_the_speed_is_known_while_wheels_spin_but_not_if_their_driver_hangs(reading, is_known):
+    trip = Trip(Robot(), [PARK, (6, 0.3, 0, 0), (2, 0, 0, 0), (6, 0.0, 0, 0.3)])
+    trip.wheels[trip.wheel_t > 10.0] = (0.3, 0.0, 0.0)
+    trip.wheels[trip.wheel_t > 13.0] = (reading, 0.0, 0.0 * reading)
+    variances = []
+    result = play(trip, lambda _, estimate: variances.append(estimate.covariance[6, 6]))
+    unknown = np.array(variances) > 1.0
+    assert not unknown[between(result.times, 1.0, 11.0)].any()
+    assert (unknown[result.times > 17.0] != is_known).all()
+
+
 def test_a_dead_encoder_is_named_and_the_gps_is_not():
     trip = Trip(Robot(**RTK), ROOM)
     trip.wheels[trip.wheel_t > 20.0] = 0.0

@@ -65,6 +65,7 @@ class TwistAid(Component):
         self._alive: tuple[bool, ...] = (True, listed, listed, False, False, False)
         self._calibrating = False
         self._scale_deviation = self._late = self._misfit = 0.0
+        self._unstuck = [NAN] * 6  # the last twist before the wheels counted as stuck
 
     def start(self) -> None:
         """Set the priors."""
@@ -126,7 +127,11 @@ class TwistAid(Component):
                 observe, (0.0, NAN, NAN, NAN, NAN, NAN), diagonal(*[self.noise.used] * 6)
             )
             self._traction.judge(stamp, velocity, fit.outcome)
+            # A driver that hangs on one reading looks the same, and its robot may drive on.
+            if any(abs(a - b) > _RESIDUE for a, b in zip(values, self._unstuck, strict=True)):
+                ekf.note_agreement(self._name, "stuck")
             return _DISBELIEVED
+        self._unstuck = values
         turned = self._turning.fuse(stamp, observe, values[3:], twist, duration, period)
         if all(map(math.isnan, values[:3])):
             if not math.isnan(rate):

@@ -8,6 +8,7 @@ import numpy as np
 
 from kalman_ros.common import Array
 from kalman_ros.inertial.ekf import Component, Ekf, Heading, diagonal
+from kalman_ros.inertial.ekf.priors import MANOEUVRE
 from kalman_ros.inertial.imu import Propagator
 from kalman_ros.inertial.inputs import FixSensor, Sensor
 from kalman_ros.inertial.kernels import layout as at
@@ -56,6 +57,7 @@ class Reporter(Component):
         self._scale_errors = ScaleErrors(ekf)
         self._waited = _REVIEW_PERIOD
         self._clock = -1
+        self._guesses_speed = False
         self._odom = OdomBlend(ekf)
         self._drift = (_FLOOR, _FLOOR)  # the variance that position and yaw have gained in odom
         self._local_covariance = np.eye(6)
@@ -66,6 +68,7 @@ class Reporter(Component):
         now = self._now
         self._odom.tick()
         self._scale_errors.tick(elapsed)
+        self._guesses_speed = now.frame.in_odom and not self._speed_is_measured()
         self._waited += elapsed
         owned = self._view.item(output.ADDED.start)
         stale = (
@@ -112,12 +115,20 @@ class Reporter(Component):
         if imu is not None:
             view[output.ADDED][-3:] += imu.feed.noise.level[:3] / max(imu.feed.period, 0.02)
 
+    def _speed_is_measured(self) -> bool:
+        now = self._now
+        return now.agrees("speed", "position", "velocity", "rest", "stuck") or any(
+            not math.isnan(said.speed) for said in now.recent_speeds()
+        )
+
     def solution(self, time: float) -> Solution | None:
         """Return the solution at ``time``, or None if it is not finite."""
         now = self._now
         track, step, hold = self._propagator.predict(time + self.lead)
         values, covariance, yaw_variance = self.describe(track.x, track.P, track.aux, step, hold)
         self._scale_errors.add_to(values, covariance)
+        if self._guesses_speed:  # On an IMU alone, the pose is far off before P shows it.
+            covariance[6, 6] += MANOEUVRE**2
         if math.isnan(yaw_variance) or (
             now.heading is Heading.SEARCHING and not self._blend(values, covariance)
         ):
