@@ -148,13 +148,24 @@ def test_a_rover_whose_wheel_odometry_falls_silent_is_stopped_for_good():
     stays_put(loop, 5.0)
 
 
-@pytest.mark.parametrize("parked", [0.2, 3.0])
-def test_a_rover_whose_wheel_odometry_never_comes_does_not_get_far(parked):
+def test_a_rover_whose_wheel_odometry_never_comes_does_not_get_far():
     loop = Loop("rover", {"wheels.rate": 0.0})
+    loop.run(0.2)
+    loop.send(goal(9.0))
+    stops_within(loop, 1.0, "check the wheel odometry")
+    stays_put(loop, 3.0)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("wheels", "parked"), [({"wheels.rate": 0.0}, 3.0), (silence(1.0, "wheels"), 4.5)]
+)
+def test_a_parked_rover_with_only_its_imu_does_not_set_off(wheels, parked, seed):
+    loop = Loop("rover", wheels | {"seed": seed})
     loop.run(parked)
     loop.send(goal(9.0))
-    stops_within(loop, 4.0, "check the wheel odometry")
-    stays_put(loop, 3.0)
+    stays_put(loop)
+    assert "check the wheel odometry" in loop.controller.problem
 
 
 def test_a_rover_drives_on_through_a_short_silence_of_its_wheel_odometry():

@@ -116,8 +116,9 @@ class Reporter(Component):
             view[output.ADDED][-3:] += imu.feed.noise.level[:3] / max(imu.feed.period, 0.02)
 
     def _speed_is_measured(self) -> bool:
+        """A standstill does not count: to an IMU, a smooth cruise can look the same."""
         now = self._now
-        return now.agrees("speed", "position", "velocity", "rest", "stuck") or any(
+        return now.agrees("speed", "position", "velocity", "stuck") or any(
             not math.isnan(said.speed) for said in now.recent_speeds()
         )
 
