@@ -14,7 +14,7 @@ from kalman_ros.inertial.aids._traction import Grip, Traction
 from kalman_ros.inertial.aids._turn_rate import TurnRateAid
 from kalman_ros.inertial.ekf import Component, Ekf, Fit, Observe, Track, Twists, diagonal
 from kalman_ros.inertial.ekf import priors as prior
-from kalman_ros.inertial.ekf.thresholds import LOST, RECENT, UNREMARKABLE
+from kalman_ros.inertial.ekf.thresholds import RECENT, UNREMARKABLE, longest_silence
 from kalman_ros.inertial.kernels import layout as at
 from kalman_ros.inertial.kernels import observations
 from kalman_ros.inertial.learning import AccelNoiseAdapter, Delay, NoiseLevel, Resolution
@@ -91,7 +91,7 @@ class TwistAid(Component):
         """Fuse a mean twist. It is ``timed`` if its stamp surely ends the time that it spans."""
         ekf, now = self._ekf, self._now
         stamp, duration, period, twist = mean
-        now.twist_span = max(LOST[0], LOST[1] * period)
+        now.twist_span = longest_silence(period)
         if now.frame.earth_fixed and not self._calibrating:
             self._calibrating = True
             self._begin_scale()

@@ -4,7 +4,7 @@ import math
 
 from kalman_ros.inertial.aids import MeanTwist
 from kalman_ros.inertial.ekf import Rewindable
-from kalman_ros.inertial.ekf.thresholds import LOST
+from kalman_ros.inertial.ekf.thresholds import LOST, longest_silence
 from kalman_ros.sensors import TwistReading
 
 _EMPTY = (0.0,) * 6
@@ -26,7 +26,7 @@ class Averager(Rewindable):
     def add(self, stamp: float, twist: TwistReading, span: float) -> MeanTwist | None:
         """Take a twist, and return the mean if it is due."""
         elapsed, self._stamp = stamp - self._stamp + 1e-9, stamp
-        lost = elapsed > LOST[0] and elapsed > LOST[1] * self._period
+        lost = elapsed > longest_silence(self._period)
         if elapsed < math.inf:
             self._count += self._count < _MEMORY
             usual = min(elapsed, LOST[1] * self._period + LOST[0])
