@@ -8,22 +8,26 @@ import numpy as np
 
 from kalman_ros.estimation import FUSED, Measurement, Outcome
 from kalman_ros.inertial._settings import InertialSensorSettings, InertialSettings
-from kalman_ros.inertial.aids import Constraints, PlatformCheck, Standstill, TurnCheck
-from kalman_ros.inertial.ekf import Ekf, Gnss, Rewindable, Situation
-from kalman_ros.inertial.imu import SILENT, GyroBlend, Imu, ImuWatch, Propagator
-from kalman_ros.inertial.inputs import OrientationSensor, PoseReset, build_sensor
-from kalman_ros.inertial.kernels.samples import A_BLOCK
+from kalman_ros.inertial.arbiter import Use
+from kalman_ros.inertial.channels import Assumptions, Rest, SpareGyro
+from kalman_ros.inertial.ekf import LeadImu, Placement, Register, Rewindable, Step, Tick
+from kalman_ros.inertial.imu import SILENT, Imu, ImuWatch
+from kalman_ros.inertial.inputs import OrientationSensor, build_sensor
+from kalman_ros.inertial.kernels import layout as at
+from kalman_ros.inertial.kernels.samples import A_BLOCK, hold
 from kalman_ros.inertial.kernels.vibration import BLOCK
+from kalman_ros.inertial.situation import Gnss, Situation
 from kalman_ros.inertial.solution import Reporter, Solution, calibration_of
 from kalman_ros.sensors import IMU, RATE_FIELDS, ImuReading, StaticFrames
 
 _NOTHING = Outcome(False, "nothing to fuse")
 _TOO_FREQUENT = Outcome(False, "faster than needed")
+_LEFT_OUT = Outcome(False, "contradicted by other sensors")
 _MIN_SPACING = 0.004  # s between one sensor's updates, for each track: it bounds the work
 
 
 class InertialFilter(Rewindable):
-    """An error-state Kalman filter that an IMU drives and all other sensors aid."""
+    """Turns readings into steps, observations and ticks, for the arbiter's hypotheses."""
 
     def __init__(
         self,
@@ -39,22 +43,18 @@ class InertialFilter(Rewindable):
 
     def _build(self, gnss: Gnss) -> None:
         settings, frames, calibration, recording = self._arguments
-        self.situation = Situation(settings, frames, gnss)
-        ekf = self.ekf = Ekf(self.situation, calibration)
+        now = self.situation = Situation(settings, frames, gnss, Register(calibration))
         sensors = settings.active_sensors()
-        self._sensors = {name: build_sensor(ekf, name, s) for name, s in sensors.items()}
-        self._imus = {name: Imu(ekf, name, s) for name, s in sensors.items() if _drives(s)}
-        ekf.start(recording)
-        for sensor in self._sensors.values():
-            sensor.start()
-        self._propagator = Propagator(ekf)
-        self._blend = GyroBlend(ekf) if len(self._imus) > 1 else None
-        self._standstill = Standstill(ekf)
-        self._platform, self._constraints = PlatformCheck(ekf), Constraints(ekf)
-        self._watch, self._turn_check = ImuWatch(ekf), TurnCheck(ekf)
-        self.reporter = Reporter(ekf, self._propagator, self._sensors.values())
-        self._ticked = -math.inf
-        owners = [self, self.situation, *self._sensors.values(), *self._imus.values()]
+        self._sensors = {name: build_sensor(now, name, s) for name, s in sensors.items()}
+        self._imus = {name: Imu(now, name, s) for name, s in sensors.items() if _drives(s)}
+        self._spares = {name: SpareGyro(now, name) for name in self._imus if len(self._imus) > 1}
+        self._rest, self._assumptions, self._watch = Rest(now), Assumptions(now), ImuWatch(now)
+        now.start(recording)
+        self.reporter = Reporter(now)
+        self._lead = ""  # the name of the IMU that drives the filter
+        self._status: LeadImu | None = None
+        self._ticked, self._of_imu = -math.inf, FUSED
+        owners = [self, *self._sensors.values(), *self._imus.values(), *self._spares.values()]
         self._parts = list(dict.fromkeys(part for owner in owners for part in owner.parts()))
         self.restore(self.snapshot())  # see `Rewindable.load`
 
@@ -71,7 +71,9 @@ class InertialFilter(Rewindable):
 
     def predict(self, time: float) -> Solution | None:
         """Return the solution at ``time``, or None before the first measurement."""
-        return None if self.situation.time == -math.inf else self.reporter.solution(time)
+        if self.situation.leader.time == -math.inf:
+            return None
+        return self.reporter.solution(time, self._imus.get(self._lead))
 
     def snapshot(self) -> Any:
         """Return a copy of everything that `process` can change."""
@@ -85,52 +87,48 @@ class InertialFilter(Rewindable):
     def remount(self) -> None:
         """Take up static transforms that have changed, keeping the pose."""
         self.situation.mounts.clear()
-        self._propagator.advance(self.situation.heard)
+        self._reach(self.situation.heard)
         for imu in self._imus.values():
-            self._propagator.remount(imu)
+            imu.remount()
 
     def calibration(self) -> dict[str, tuple[Any, Any]]:
         """Return each learnt value and its deviation, by dotted name."""
-        return calibration_of(self.ekf, self._sensors, self._imus.get(self.situation.imu.name))
+        leader = self.situation.leader
+        imu = self._imus[leader.imu.gyro.sensor] if leader.imu else None
+        return calibration_of(leader, self._sensors, imu)
 
     def _process(self, stamp: float, name: str, reading: Any) -> Outcome:
-        if type(reading) is PoseReset:
+        if type(reading) is Placement:
             self._reach(stamp)
-            reading.apply(self.ekf)
+            self.situation.arbiter.take(reading)
             return FUSED
         sensor = self._sensors[name]
         if (kept := sensor.collect(stamp, reading)) is not None:
             return kept
-        if not sensor.admit(stamp, _MIN_SPACING * len(self.ekf.tracks)):
+        if not sensor.admit(stamp, _MIN_SPACING * len(self.situation.leader.bank.tracks)):
             return _TOO_FREQUENT
         self._reach(stamp)
         outcome = sensor.fuse(stamp, reading) or _NOTHING
-        if not self.situation.imu.has_gyro and stamp - self._ticked >= BLOCK:
-            self._tick(stamp)
+        if not self._lead and stamp - self._ticked >= 0.9 * BLOCK:
+            self._tick(stamp, None)
         return outcome
 
     def _process_imu(self, stamp: float, name: str, reading: ImuReading) -> Outcome:
-        now, propagator = self.situation, self._propagator
         imu, outcome = self._imus.get(name), FUSED
         if imu is not None:
-            feed, leads = imu.feed, imu is propagator.imu
-            if leads and stamp - feed.stamp > feed.timeout:
-                self._reach(stamp)
-                leads = False
+            if name == self._lead and stamp - imu.feed.stamp > imu.feed.timeout:
+                self._dismiss()
             completed = imu.add(stamp, reading)
-            if self._blend and completed != SILENT:
-                self._blend.note(imu)
-            if leads and completed != SILENT and imu.has_gyro:
-                now.heard = stamp
+            if name == self._lead and completed != SILENT and imu.has_gyro:
+                self.situation.heard, outcome = stamp, self._of_imu
                 if completed:
-                    propagator.advance(stamp)
                     if completed == A_BLOCK:
-                        self._tick(stamp)
-            elif leads or not now.imu.has_gyro or completed == A_BLOCK:
-                self._reach(stamp)
-                if imu.ready:
-                    propagator.offer(imu, stamp)
-                    self.reporter.refresh()
+                        self._status = imu.status()
+                    self._send(imu, stamp)
+                    if completed == A_BLOCK:
+                        self._tick(stamp, imu)
+            elif name == self._lead or not self._lead or completed == A_BLOCK:
+                self._stand_by(stamp, imu, completed)
         if reading.orientation is None:
             return outcome
         sensor = self._sensors[name]
@@ -140,38 +138,68 @@ class InertialFilter(Rewindable):
             outcome = sensor.fuse(stamp, reading, imu.mount if imu else None) or outcome
         return outcome
 
-    def _reach(self, stamp: float) -> None:
-        now = self.situation
-        self._propagator.advance(stamp)
-        now.heard, now.began = stamp, min(now.began, stamp)
+    def _stand_by(self, stamp: float, imu: Imu, completed: int) -> None:
+        """Let an IMU lead if none does or if it is much better. Else it is a second opinion."""
+        if imu.name == self._lead:
+            self._dismiss()
+        if imu.ready and self._status and not self._lead and completed != A_BLOCK:
+            return  # After a silence, the wheels' pose gets to tell what happened in it.
+        self._reach(stamp)
+        if imu.ready and imu.has_gyro:
+            imu.feed.clear()
+            if not self._lead or imu.outranks(self._imus[self._lead]):
+                self._lead, self._status = imu.name, imu.status()
+                self.situation.arbiter.take(Step(stamp, self._status, imu.feed.take()))
+                self.reporter.refresh(imu)
+            elif completed == A_BLOCK:
+                self._spares[imu.name].propose(stamp, imu)
+        if not self._lead and stamp - self._ticked >= BLOCK:
+            self._tick(stamp, None)
 
-    def _tick(self, stamp: float) -> None:
+    def _reach(self, stamp: float) -> None:
+        """Send the leading IMU's samples up to a stamp."""
+        now, imu = self.situation, self._imus.get(self._lead)
+        now.heard, now.began = stamp, min(now.began, stamp)
+        if imu is not None and stamp - imu.feed.stamp > imu.feed.timeout:
+            self._dismiss()
+        elif imu is not None:
+            hold(imu.feed.step, stamp - imu.feed.stamp)
+            self._send(imu, stamp)
+
+    def _send(self, imu: Imu, stamp: float) -> None:
+        if imu.feed.step.item(at.DURATION) > 1e-6:
+            assert self._status is not None
+            self.situation.arbiter.take(Step(stamp, self._status, imu.feed.take()))
+
+    def _dismiss(self) -> None:
+        imu, self._lead = self._imus[self._lead], ""
+        self._send(imu, imu.feed.stamp + imu.feed.step.item(at.HELD))
+
+    def _tick(self, stamp: float, imu: Imu | None) -> None:
         """Do what needs doing about ten times a second."""
-        imu, leader = self._propagator.imu, self.ekf.leader
+        now = self.situation
         elapsed, self._ticked = min(stamp - self._ticked, 1.0), stamp
-        variances = leader.P.diagonal().tolist()
-        if not (min(variances) > -1e-9 and math.isfinite(sum(variances) + leader.x[0])):
+        track = now.leader.track
+        variances = track.P.diagonal().tolist()
+        if not (min(variances) > -1e-9 and math.isfinite(sum(variances) + track.x[0])):
             raise ArithmeticError
-        self._platform.update(elapsed)
         if imu is not None:
-            self._standstill.update(imu)
-            self._watch.update(imu)
-            self._turn_check.update(imu, elapsed)
-            if self._blend:
-                self._blend.update(imu, self._imus.values())
-            self._propagator.refresh()
+            self._rest.tick(stamp, imu)
+            self._watch.tick(imu)
+            assert self._status is not None
+            left_out = now.leader.verdict(self._status.gyro).use is Use.LEFT_OUT
+            self._of_imu = _LEFT_OUT if left_out else FUSED
         for sensor in self._sensors.values():
             sensor.tick(stamp)
-        self._constraints.apply(elapsed)
-        self.ekf.align_yaw()
-        self.reporter.tick(elapsed)
+        self._assumptions.tick(stamp, elapsed)
+        now.arbiter.take(Tick(stamp, elapsed))
+        self.reporter.tick(elapsed, imu)
 
     def _restart(self, culprit: Measurement) -> None:
         self._build(Gnss(*self.situation.gnss[:3]))  # only the datum stays
-        now = self.situation
-        now.heard = culprit.stamp
+        self.situation.heard = culprit.stamp
         text = "its numbers broke the filter, which has started afresh: check the sensor's driver"
-        self.ekf.warn(culprit.sensor, "restart", text)
+        self.situation.warn(culprit.sensor, "restart", text)
 
 
 def _drives(sensor: InertialSensorSettings) -> bool:

@@ -14,8 +14,9 @@ from kalman_ros.inertial._filter import InertialFilter
 from kalman_ros.inertial._output import batch_of, estimate_of, present
 from kalman_ros.inertial._settings import KINDS, InertialSettings
 from kalman_ros.inertial._state_file import StoredState
-from kalman_ros.inertial.ekf import Gnss
-from kalman_ros.inertial.inputs import PoseReset
+from kalman_ros.inertial.arbiter import findings_of
+from kalman_ros.inertial.ekf import Placement
+from kalman_ros.inertial.situation import Gnss
 from kalman_ros.inertial.solution import Solution, smooth
 from kalman_ros.pipeline import NOTE, WARNING, Batch, Estimate, Finding, OnSettled, Pipeline, Pose
 from kalman_ros.sensors import FIX, MapFrame, unit_quaternion
@@ -29,6 +30,7 @@ class InertialPipeline(Pipeline):
     """Fuses IMUs, GPS, odometry, poses and twists into a 3D pose."""
 
     _KINDS = KINDS
+    _FOLLOWS_STAMPS = True
     settings: InertialSettings
     _estimator: Estimator[Any]  # of solutions, which `estimate` turns into estimates
     _odom_resets: int
@@ -41,6 +43,7 @@ class InertialPipeline(Pipeline):
         smooth: bool = False,
     ) -> None:
         self._smooth = smooth
+        self._own_times: dict[float, float] = {}  # for the smoother, where they are not the host's
         self._stored = (
             StoredState.load(settings.state_file) if settings.state_file else StoredState()
         )
@@ -71,9 +74,13 @@ class InertialPipeline(Pipeline):
             math.sqrt(variance) if 0.0 < variance < 1e6 else default
             for variance, default in zip((max(stated[:2]), stated[5]), _PLACED, strict=True)
         )
-        placement = PoseReset(x, y, euler_from_quaternion(orientation)[2], position, yaw, frame)
         recent = self._now - self.settings.history < time <= self._now or self._now == -math.inf
-        self._add(Measurement(time if recent else self._now, "", placement))
+        stamp, facing = (
+            self._timeline.at(time if recent else self._now),
+            euler_from_quaternion(orientation)[2],
+        )
+        in_odom = frame.lstrip("/") in ("", self.settings.odom_frame)
+        self._add(Measurement(stamp, "", Placement(stamp, (x, y), facing, position, yaw, in_odom)))
 
     def reset(self) -> None:
         """Start the filter afresh. The datum and the static transforms stay."""
@@ -104,9 +111,12 @@ class InertialPipeline(Pipeline):
         """After `finish`, yield the smoothed estimate at each time that has one."""
         if not self._smooth:
             yield from super().smoothed(times)
-        runs = [run for run in (*self._runs, self._filter) if run.situation.time > -math.inf]
-        for run, own_times in zip(runs, _share_out(list(times), runs), strict=False):
-            for solution in smooth(run.ekf, run.reporter, own_times):
+        runs = [run for run in (*self._runs, self._filter) if run.situation.leader.time > -math.inf]
+        mapped = [self._own_times.get(time, time) for time in times]
+        hosts = {own: time for time, own in self._own_times.items()}
+        for run, own_times in zip(runs, _share_out(mapped, runs), strict=False):
+            for solution in smooth(run.situation.leader, run.reporter, own_times):
+                solution = solution._replace(time=hosts.get(solution.time, solution.time))
                 yield estimate_of(present(solution, self.settings.planar))
 
     def calibration(self) -> dict[str, tuple[Any, Any]]:
@@ -122,17 +132,20 @@ class InertialPipeline(Pipeline):
 
     def _draft(self, now: float) -> Solution | None:
         self._see_clock(now)
-        solution = self._estimator.estimate(now)
+        time = self._timeline.at(now)
+        solution = self._estimator.estimate(time)
         if solution is None:
             return None
+        if time != now:
+            solution = solution._replace(time=now)
+            if self._smooth:
+                self._own_times[now] = time
         situation = self._filter.situation
         self.map_frame = situation.gnss.map_frame
-        if situation.frame.odom_resets != self._odom_resets or situation.frame.odom_is_free:
-            self._continuity, self._odom_resets = (
-                continuity.new_memory(),
-                situation.frame.odom_resets,
-            )
-        continuity.follow(self._continuity, now, solution.values)
+        frame = situation.leader.frame
+        if frame.odom_resets != self._odom_resets or frame.odom_is_free:
+            self._continuity, self._odom_resets = continuity.new_memory(), frame.odom_resets
+        continuity.follow(self._continuity, time, solution.values)
         return present(solution, self.settings.planar)
 
     def _batch(self, drafts: Sequence[Solution]) -> Batch:
@@ -185,12 +198,18 @@ class InertialPipeline(Pipeline):
         self._estimator._swap(self._new_filter(), self._opening)
 
     def _diagnose(self, now: float) -> Iterator[Finding]:
+        now = self._timeline.at(now)
         self._estimator.estimate(now)
         situation = self._filter.situation
         for (sensor, code), notice in situation.notices.items():
             if now <= notice.until:
                 yield Finding(WARNING, sensor, code, notice.text)
-        if situation.frame.anchored and not situation.heading_known:
+        topics = {name: status.topic for name, status in self.statuses.items()}
+        for finding in findings_of(situation.arbiter, topics, self.settings.state_file or ""):
+            if finding.level and finding.code not in ("drift", "jump"):
+                self._health.explained.add(finding.sensor)
+            yield finding
+        if situation.leader.frame.anchored and not situation.leader.heading_known:
             text = "the heading is unknown until the robot has moved; initial_yaw can give it"
             yield Finding(NOTE, "", "heading_unknown", text)
 

@@ -52,6 +52,8 @@ class Health:
         self._current: dict[tuple[str, str], Finding] = {}
         self._late: dict[str, float] = {}  # sensors whose only silence was before they began
         self._longest: dict[str, float] = {}  # each sensor's longest silence after that
+        self.explained: set[str] = set()
+        """Sensors whose rejections a finding of the filter's has explained."""
         self.may_be_silent: set[str] = set()
         """Subscriptions, such as commands, whose silence is no fault."""
 
@@ -81,6 +83,9 @@ class Health:
             found += self._clock(name, intake)
         current = {(finding.sensor, finding.code): finding for finding in found}
         current |= {key: finding for key, (end, finding) in self._reported.items() if now <= end}
+        for name in self.explained if current else ():
+            if sum(sensor == name for sensor, _ in current) > 1:
+                current.pop((name, "rejected"), None)
         self._current = current
         for finding in current.values():
             self._remember(finding)
@@ -108,6 +113,8 @@ class Health:
                     finding = self._skipped(name, reason, count, status.received)
                     rare = reason == OUTSIDE_GATE and count < _RARE * status.received
                     findings[name, code] = finding._replace(level=NOTE) if rare else finding
+        for name in self.explained:
+            findings.pop((name, "rejected"), None)
         return sorted(findings.values(), key=lambda finding: -finding.level)
 
     def _remember(self, finding: Finding) -> None:
@@ -156,10 +163,17 @@ class Health:
         status = self._statuses[name]
         if intake.unstamped and name not in self.may_be_silent:
             text = (
-                f"stamps on {status.topic} are zero or frozen, so arrival time is used (an offset "
-                f"of up to {status.last_arrival or 0.0:.0f} s): make the driver stamp its messages"
+                f"stamps on {status.topic} are zero, frozen or in whole seconds, so arrival time "
+                f"is used (an offset of up to {status.last_arrival or 0.0:.0f} s): make the driver "
+                "stamp its messages"
             )
             yield Finding(WARNING, name, "unstamped", text)
+        elif intake.pace is not None:
+            text = (
+                f"stamps on {status.topic} are on another clock, which runs {intake.pace:.2f} "
+                "times as fast as this one, so the filter follows that clock: check use_sim_time"
+            )
+            yield Finding(WARNING, name, "clock_offset", text)
         elif intake.offset is not None:
             side = "behind" if intake.offset > 0.0 else "ahead of"
             text = (

@@ -20,6 +20,35 @@ _CLOCK_DRIFT = 1e-3  # s/s by which another clock may fall behind
 _RATE_WINDOW = 1.0  # s
 _SYNC_ERROR = 0.1  # s by which a stamp may lead a clock that ticks smoothly
 _DELAY_MEMORY = 10  # messages
+_SPACING_MEMORY = 50  # messages over which their period is averaged
+_BUNCHED = (0.15, 0.3)  # of the period, for this share of the messages: they come in batches
+
+
+class _Spacing:
+    """A driver that reads a batch and stamps each sample on arrival bunches the stamps."""
+
+    def __init__(self) -> None:
+        self._time = self._evened = -math.inf
+        self._period = self._bunched = self._longest = 0.0
+        self._count = 0
+
+    def even_out(self, time: float) -> float:
+        """Return a time as it is or, for such a driver, a period after the one before."""
+        step = time - self._time
+        if step < 0.0:
+            return time
+        self._time = time
+        if step < _STEADY_FOR:
+            self._count += self._count < _SPACING_MEMORY
+            self._period += (step - self._period) / self._count
+            bunched = step < _BUNCHED[0] * self._period
+            self._bunched += (bunched - self._bunched) / _SPACING_MEMORY
+            self._longest = max(step, self._longest * (1.0 - 1.0 / _SPACING_MEMORY))
+        if self._bunched > _BUNCHED[1]:
+            due = max(self._evened + 1.02 * self._period, time - self._longest)
+            time = min(time, due)
+        self._evened = time
+        return time
 
 
 class Intake:
@@ -37,8 +66,12 @@ class Intake:
         self._suspect: tuple[float, float] | None = None  # since when, and the offset then
         self.offset: float | None = None
         """Arrival minus stamp while the sensor is on another clock."""
+        self.pace: float | None = None
+        """The rate of its clock, while the filter follows that: see `Timeline`."""
         self.unstamped = False
-        """Whether the latest message had a zero or frozen stamp."""
+        """Whether the latest message had a zero or frozen stamp, or one in whole seconds."""
+        self._whole_seconds = False
+        self._spacing = _Spacing()
 
     def count(self, arrival: float) -> bool:
         """Count a message. Return False if the sensor floods and it must be dropped."""
@@ -62,7 +95,12 @@ class Intake:
         seen = self._seen
         if stamp > self._newest:
             self._newest = stamp
-        elif stamp > 0.0 and stamp in seen and repr(seen[stamp]) == repr(value):
+        elif (
+            stamp > 0.0
+            and not self._whole_seconds
+            and stamp in seen
+            and repr(seen[stamp]) == repr(value)
+        ):
             return True
         if len(seen) >= _REMEMBERED:
             seen = self._seen = dict(islice(seen.items(), len(seen) - _REMEMBERED // 2, None))
@@ -74,9 +112,14 @@ class Intake:
 
         That clock may be behind by ``tick``, the step in which it advances.
         """
+        time = self._on_host_clock(stamp, arrival, tick)
+        return None if time is None else self._spacing.even_out(time)
+
+    def _on_host_clock(self, stamp: float, arrival: float, tick: float) -> float | None:
         lateness, max_lead = arrival - stamp, tick + _SYNC_ERROR
         previous, self._stamp = self._stamp, stamp
-        self.unstamped = stamp == 0.0 and arrival > max_lead
+        self._whole_seconds = not stamp % 1.0 and (self._whole_seconds or stamp == previous)
+        self.unstamped = self._whole_seconds or (stamp == 0.0 and arrival > max_lead)
         if not self.unstamped and -max_lead <= lateness <= self._max_lateness:
             self.offset = self._suspect = None
             self._status.delay += (lateness - self._status.delay) / _DELAY_MEMORY

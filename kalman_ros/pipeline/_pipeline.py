@@ -24,6 +24,7 @@ from kalman_ros.pipeline._results import (
     Subscription,
 )
 from kalman_ros.pipeline._support import Support
+from kalman_ros.pipeline._timeline import Timeline
 from kalman_ros.sensors import COMMANDS, HEADINGS, KINDS, Link, MapFrame, StaticFrames, stand_ins
 
 OnSettled = Callable[[Measurement, Outcome], None]
@@ -42,6 +43,8 @@ class Pipeline(ABC):
     """
 
     _KINDS = KINDS
+    _FOLLOWS_STAMPS = False
+    """Whether the filter may run on a `Timeline` that is not the host's clock."""
     _entries: tuple[Callable[..., Any], ...] = ()
     """Compiled code that switches itself in midway, unless a host loads it first."""
 
@@ -259,7 +262,7 @@ class Pipeline(ABC):
         )
 
     def _open_intakes(self) -> None:
-        history = self.settings.history
+        history, self._timeline = self.settings.history, Timeline()
         self._intakes = {name: Intake(status, history) for name, status in self.statuses.items()}
 
     def _take(
@@ -278,13 +281,30 @@ class Pipeline(ABC):
             return self._skip(name, UNUSABLE)
         if intake.is_duplicate(stamp, value):
             return self._skip(name, DUPLICATE)
-        time = intake.time_of(stamp, arrival, self._tick)
+        time = None
+        if self._FOLLOWS_STAMPS and self._timeline.shared is not False:
+            time = self._follow_stamp(name, stamp, arrival)
+        if time is None:
+            time = intake.time_of(stamp, arrival, self._tick)
         if time is None:
             return self._skip(name, TOO_LATE)
         measurement = Measurement(time - self._delays[name], name, value)
         if self._joints.known and self._joints.hold(measurement):
             return self._release_joints()
         return None if self._add(measurement) else self._skip(name, TOO_LATE)
+
+    def _follow_stamp(self, name: str, stamp: float, arrival: float) -> float | None:
+        timeline, before = self._timeline, self._timeline.at(arrival)
+        if not stamp and name in self._health.may_be_silent:  # a command with no header
+            return before if timeline.shared else None
+        time = timeline.place(name, stamp, arrival)
+        self._intakes[name].pace = None if time is None else timeline.rate
+        if time is None:
+            for intake in self._intakes.values():
+                intake.pace = None
+            if before - arrival > _JUMP_BACK:
+                self.reset()
+        return time
 
     def _release_joints(self) -> None:
         for measurement in self._joints.release(self._now):

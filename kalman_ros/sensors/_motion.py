@@ -12,6 +12,7 @@ from kalman_ros.sensors._cleaning import (
     UNMEASURED_POSITION,
     Vector,
     angle_variances,
+    bounded,
     correlation,
     measured,
     unit_quaternion,
@@ -47,6 +48,8 @@ class TwistReading(NamedTuple):
     rate: Vector
     velocity_variance: Vector
     rate_variance: Vector
+    disowned: tuple[float, float] | None = None
+    """The forward speed and the yaw rate as sent, if a huge variance has made either NaN."""
 
 
 class MotionReading(NamedTuple):
@@ -83,9 +86,13 @@ def _twist(numbers: Sequence[float]) -> TwistReading | None:
     variances = numbers[6:] or (0.0,) * 6
     velocity, velocity_variance = measured(numbers[:3], variances[:3], _MAX_SPEED, UNMEASURED)
     rate, rate_variance = measured(numbers[3:6], variances[3:], _MAX_RATE, UNMEASURED)
-    if velocity == MISSING and rate == MISSING:
+    disowned = None
+    if variances[0] >= UNMEASURED or variances[5] >= UNMEASURED:
+        forward, turn, _ = bounded(numbers[0], numbers[5], 0.0, _MAX_RATE)
+        disowned = (forward, turn)
+    elif velocity == MISSING and rate == MISSING:
         return None
-    return TwistReading(velocity, rate, velocity_variance, rate_variance)
+    return TwistReading(velocity, rate, velocity_variance, rate_variance, disowned)
 
 
 def _pose_reading(parent: str, numbers: Sequence[float]) -> MotionReading | None:

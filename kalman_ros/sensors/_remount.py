@@ -102,8 +102,8 @@ def _twist(
     rate = _turned(R, twist.rate) - moved.rate
     known = np.where(np.isnan(rate), home()[1], rate) if np.isnan(rate).any() else rate
     velocity = _turned(R, twist.velocity) - moved.velocity - np.cross(known, offset)
-    variances = (_turned(R * R, v) for v in (twist.velocity_variance, twist.rate_variance))
-    return TwistReading(_vector(velocity), _vector(rate), *variances)
+    linear, angular = (_turned(R * R, v) for v in (twist.velocity_variance, twist.rate_variance))
+    return TwistReading(_vector(velocity), _vector(rate), linear, angular)
 
 
 def _turned(matrix: Array, values: Sequence[float]) -> Vector:

@@ -140,6 +140,8 @@ def baseline(trip):
             times, fixes = times[1:] + ahead[:, 0], fixes[1:] + 0.5 * np.diff(fixes, axis=0)
         truth = trip.antenna if len(trip.wheel_t) else trip.at(times, trip.position)
         return rms((fixes - truth)[times > SETTLING, :2])
+    if not len(trip.wheel_t):
+        return math.inf  # An IMU alone gives no position.
     twists = trip.wheels.copy()
     if imu := trip.imus.get("imu"):
         rate = imu["rate"][:, 2] - imu["rate"][imu["t"] < PARKED - 1.0, 2].mean()

@@ -20,8 +20,8 @@ from kalman_ros.inertial.kernels import observations
 from kalman_ros.inertial.kernels import so3 as _so3
 from kalman_ros.inertial.kernels.correction import correct, difference, inject
 
-DELAY, BLOCK = at.CORE_SIZE, at.CORE_SIZE + 1
-SIZE = BLOCK + 3
+DELAY, SLOW, JUMP, BLOCK = (at.CORE_SIZE + offset for offset in (0, 1, 4, 6))
+SIZE = BLOCK + at.BLOCK_SIZE
 EARTH = np.array([0.0, 5e-5, 5e-5, 9.81])
 LEVER = np.array([0.5, -0.3, 1.0])
 
@@ -30,15 +30,16 @@ def step(dt, gyro=True, accel=True, carried=False):
     values = np.zeros(at.STEP_SIZE)
     values[at.DURATION] = dt
     values[at.SUMS] = np.array([0.1, -0.2, 0.5, 1.0, 0.5, 9.7]) * dt
+    values[at.RECENT_RATE] = 0.1, -0.2, 0.5
     values[[at.HAS_GYRO, at.HAS_ACCEL, at.CARRIED]] = gyro, accel, carried
     return values
 
 
 def moving_track():
-    track = Track(SIZE, recording=False)
+    track = Track(SIZE, False, [BLOCK])
     track.x[:] = np.random.default_rng(0).normal(0.0, 0.002, SIZE)
     track.x[at.ATTITUDE], track.x[at.VELOCITY], track.x[BLOCK] = 0.0, (6.0, -3.0, 0.5), 1.02
-    track.x[at.TURN_RATE], track.x[DELAY] = (0.0, 0.0, 0.4), 0.1
+    track.x[at.TURN_RATE], track.x[DELAY], track.x[at.LEAN] = (0.0, 0.0, 0.4), 0.002, 0.0
     track.aux[at.QUATERNION] = Rotation.from_euler("xyz", [0.1, -0.1, -0.5]).as_quat()
     for _ in range(30):
         track.advance(step(0.01), np.zeros(SIZE), EARTH)
@@ -85,34 +86,40 @@ def test_the_transition_matrix_is_the_derivative_of_the_step(mode):
 @pytest.mark.parametrize(
     ("observe", "more"),
     [
-        (observations.position, (BLOCK,)),
-        (observations.velocity, (BLOCK,)),
-        (observations.twist, (BLOCK, np.eye(3), True)),
-        (observations.twist, (BLOCK, np.eye(3), False)),
+        (observations.position, (SLOW, JUMP)),
+        (observations.velocity, (SLOW,)),
+        (observations.twist, (BLOCK, 0.0, np.eye(3), True)),
+        (observations.twist, (BLOCK, 0.1, np.eye(3), True)),
+        (observations.twist, (BLOCK, 0.0, np.eye(3), False)),
+        (observations.twist, (BLOCK, 0.1, np.eye(3), False)),
     ],
-    ids=["position", "velocity", "twist", "twist with no gyro"],
+    ids=["position", "velocity", "twist", "mean twist", "twist, no gyro", "mean twist, no gyro"],
 )
 def test_each_observation_has_the_right_jacobian(observe, more):
-    track = moving_track()
+    """An error is put in before the samples that a reading spans, so that it acts in them too."""
+    gyro, start = more[-1] is not False, moving_track()
 
-    def seen(other):
-        return observe(other.x, other.aux, other.trail, LEVER, 0.02, DELAY, *more)
+    def later(track):
+        for count in range(14):
+            if count == 4:
+                track.clear(slice(BLOCK + at.TRAVEL, SIZE))
+            track.advance(step(0.01, gyro, gyro, carried=True), np.zeros(SIZE), EARTH)
+        return track
 
-    def seen_turned(other):
-        # An error of attitude also turned the accelerations that the trail recorded, and an
-        # error of bias was in them.
-        turn = other.rotation @ track.rotation.T
-        fall = np.outer(other.trail[:, at.ENDED] - other.trail[:, at.BEGAN], (0, 0, EARTH[3]))
-        other.trail[:, at.GAINED] = (other.trail[:, at.GAINED] + fall) @ turn.T - fall
-        bias = other.rotation @ (other.x - track.x)[at.ACCEL_BIAS]
-        other.trail[:, at.GAINED] -= np.outer(fall[:, 2] / EARTH[3], bias)
-        return seen(other)[0]
+    def seen(track):
+        return observe(track.x, track.aux, track.trail, LEVER, 0.0, DELAY, *more)
 
-    H, expected = seen(track)[1], numerical_jacobian(seen_turned, track)
-    H[:, at.GYRO_BIAS] = 0.0  # the trail's rates are not recomputed for another bias
-    if more[-1:] == (False,):
-        H[:, DELAY] = expected[:, DELAY] = 0.0  # delays are only learnt against an IMU
-    np.testing.assert_allclose(H, expected, atol=0.12, rtol=0.1)
+    def moved(track):
+        return difference(later(track).x, track.aux, end.x, end.aux)
+
+    end = later(start.copy())
+    claimed = seen(end)[1] @ numerical_jacobian(moved, start)
+    expected = numerical_jacobian(lambda track: seen(later(track))[0], start)
+    if observe is not observations.position and not gyro:
+        claimed[:, DELAY] = expected[:, DELAY] = 0.0  # Their delays are only learnt beside an IMU.
+    # Each column to 3 % of its largest entry, or to what 5 ms of the motion change.
+    allowed = 0.03 * abs(expected).max(axis=0) + 0.03
+    assert (abs(claimed - expected) < allowed).all(), np.argwhere(abs(claimed - expected) > allowed)
 
 
 def test_a_delayed_observation_sees_the_state_as_it_was():
@@ -138,7 +145,9 @@ def test_the_update_matches_filterpy_and_skips_nan_rows():
     before = track.copy()
     innovation = np.array([0.3, np.nan, -0.1])
     found = np.empty((3, 2))
-    correct(track.x, track.P, track.aux, innovation, H, R, np.ones(SIZE), 1.0, 9.0, 20.0, found)
+    correct(
+        track.x, track.P, track.aux, innovation, H, R, np.ones(SIZE), 1.0, 0.0, 9.0, 20.0, found
+    )
     np.testing.assert_allclose(found[1], (H @ before.P @ H.T + R).diagonal()[used])
     np.testing.assert_allclose(difference(track.x, track.aux, before.x, before.aux), x, atol=1e-12)
     turn = np.eye(SIZE)

@@ -208,7 +208,7 @@ def test_a_second_gps_helps_and_outvotes_one_that_jumps():
     deliveries = altered(source, FIX, lambda m: setattr(m, "latitude", m.latitude + 4e-4), 30.0)
     result = run(source, deliveries, typed(rear={"topic": "rear", "type": "NavSatFix"}))
     assert result.rms(10.0) < 0.5 * clean().rms(10.0) + 0.1
-    assert "gps/fix" in result.finding("gps", "rejected")
+    assert "gps/fix" in result.finding("gps", "position")
 
 
 @pytest.mark.parametrize("name", ["imu", "wheels"])

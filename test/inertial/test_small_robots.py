@@ -81,6 +81,8 @@ def test_the_speed_is_known_while_wheels_spin_but_not_if_their_driver_hangs(read
     trip = Trip(Robot(), [PARK, (6, 0.3, 0, 0), (2, 0, 0, 0), (6, 0.0, 0, 0.3)])
     trip.wheels[trip.wheel_t > 10.0] = (0.3, 0.0, 0.0)
     trip.wheels[trip.wheel_t > 13.0] = (reading, 0.0, 0.0 * reading)
+    if is_known:  # Wheels that really spin never read the same twice.
+        trip.wheels[:, 0] += (trip.wheel_t > 10.0) * trip.random.normal(0, 0.003, len(trip.wheel_t))
     variances = []
     result = play(trip, lambda _, estimate: variances.append(estimate.covariance[6, 6]))
     unknown = np.array(variances) > 1.0
@@ -204,7 +206,7 @@ def test_with_no_odometry_the_track_shows_whether_there_are_wheels(platform, whe
     aside = (8, 0.0 if platform == "multirotor" else 3.0, 3.0 * (platform == "multirotor"), 0)
     legs = [PARK, (6, 3, 0, 0), (6, 3, 0, 0.4), aside, (6, 3, 0, 0), aside]
     result = play(Trip(robot, legs))
-    assert result.pipeline._filter.situation.wheeled == wheeled
+    assert result.pipeline._filter.situation.leader.wheeled == wheeled
     assert result.error < result.limit
     assert result.yaw_inside > INSIDE
 

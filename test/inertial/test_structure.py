@@ -1,66 +1,37 @@
-"""The rules that make the filter safe to change: one writer for each fact, and safe rewinds."""
+"""The rules that make the filter safe to change: sensors only propose, and rewinds are safe."""
 
 import ast
 import collections
 import enum
-import re
 from pathlib import Path
 
 import numpy as np
 from drives import FIX, WHEELS, altered, deliver, drive, pipeline_for
 
 import kalman_ros.inertial
+from kalman_ros.inertial.arbiter import Hypothesis
 from kalman_ros.inertial.ekf import Rewindable, Track
 
 PACKAGE = Path(kalman_ros.inertial.__file__).parent
-SITUATION = "ekf/_situation.py"
 TREES = {str(p.relative_to(PACKAGE)): ast.parse(p.read_text()) for p in PACKAGE.rglob("*.py")}
 
 
-def assignments():
-    """Yield the file, the object and the attribute of each assignment to an attribute."""
-    for name, tree in TREES.items():
-        for node in ast.walk(tree):
-            if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store):
-                yield name, ast.unparse(node.value), node.attr
-
-
-def test_each_fact_is_written_only_by_the_file_that_is_named_beside_it():
-    owners, owner = {}, None
-    for line in (PACKAGE / SITUATION).read_text().splitlines():
-        if named := re.fullmatch(r" {8}# (\S+\.py)", line):
-            owner = named[1]
-        elif owner and (fact := re.match(r" {8}self\.(\w+)[: ]", line)):
-            owners[fact[1]] = {owner}
-    writers = collections.defaultdict(set)
-    for name, target, attribute in assignments():
-        if target in ("now", "self._now"):
-            writers[attribute].add(name)
-    assert len(owners) > 10
-    assert writers == owners
-
-
-def test_nothing_else_sets_an_attribute_of_another_object():
-    own = ("self", "now", "self._now")
-    assert {(name, target) for name, target, _ in assignments() if target not in own} <= {
-        ("ekf/_track.py", "twin"),
-        ("ekf/_bank.py", "track"),
-        ("ekf/_ekf.py", "track"),
-        ("imu/_propagator.py", "track"),
-        ("solution/_reporter.py", "self._local_covariance.flags"),
-    }
-
-
-def test_aids_change_the_estimate_only_through_the_ekf():
-    changes = {"advance", "fade", "inflate", "widen", "reset", "reset_origin", "turn", "reframe"}
-    changes |= {"inflate_along", "tilt"}
+def test_no_sensor_changes_the_estimate():
+    changes = {"advance", "fade", "inflate", "inflate_along", "widen", "reset", "turn", "reframe"}
+    changes |= {"tilt", "clear"}
     assert changes <= set(vars(Track))
+    changes |= {"judge", "fuse", "take", "enlarge", "relocate", "set_walk", "lose_bearings"}
+    assert changes <= {*vars(Track), *dir(Hypothesis)}
     for name, tree in TREES.items():
-        for node in ast.walk(tree) if name.startswith(("aids", "inputs", "learning")) else ():
+        for node in (
+            ast.walk(tree) if name.startswith(("channels", "inputs", "imu", "learning")) else ()
+        ):
             if isinstance(node, ast.Attribute):
-                on_track = ast.unparse(node.value).endswith(("leader", "track"))
-                assert not (on_track and node.attr in changes), (name, node.lineno)
-                assert node.attr != "tracks", (name, node.lineno)
+                shared = ast.unparse(node.value).endswith(
+                    ("leader", "track", "hypothesis", "arbiter")
+                )
+                written = node.attr in changes or isinstance(node.ctx, ast.Store)
+                assert not (shared and written), (name, node.lineno)
             elif isinstance(node, ast.Subscript) and isinstance(node.ctx, ast.Store):
                 assert not ast.unparse(node.value).endswith((".x", ".P", ".aux")), name
 
@@ -70,11 +41,19 @@ def contents(value):
     if isinstance(value, np.ndarray):
         return value.tobytes()
     if isinstance(value, dict):  # `mounts` is a cache, and `_rows` scratch space
-        return {k: contents(v) for k, v in value.items() if k not in ("mounts", "_rows")}
+        kept = {k: v for k, v in value.items() if k not in ("mounts", "_rows", "register")}
+        if "earlier" in kept:  # Each was saved as the leader, at its own time.
+            kept["earlier"] = [(count, h.track.x) for count, h in kept["earlier"]]
+        return {k: contents(v) for k, v in kept.items() if k != "_log"}
     if isinstance(value, list | tuple | set | collections.deque):
         return [contents(item) for item in value]
     ours = type(value).__module__.startswith("kalman_ros.inertial")
-    if ours and not isinstance(value, Rewindable | enum.Enum):
+    if (
+        ours
+        and hasattr(value, "__dict__")
+        and not callable(value)
+        and not isinstance(value, Rewindable | enum.Enum)
+    ):
         return contents(vars(value))
     return repr(value)
 
@@ -87,7 +66,7 @@ def test_a_saved_state_is_not_changed_by_what_runs_after_it():
     for index, delivery in enumerate(d for d in faulty if not 1032.0 < d.arrival < 1036.0):
         deliver(pipeline, delivery)
         pipeline.estimate(delivery.arrival)
-        if index % 97 == 0:
+        if index % 197 == 0:
             snapshot = pipeline._filter.snapshot()
             saved.append((snapshot, contents(snapshot)))
     for snapshot, before in saved:

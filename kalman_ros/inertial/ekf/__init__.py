@@ -1,15 +1,21 @@
-"""The estimate, what is known of its situation, and the one interface that changes it."""
+"""One filter: what sensors declare to it, its estimate, and how that moves with time."""
 
-from kalman_ros.inertial.ekf._bank import HEADING_DEVIATION, Fit, Observe, diagonal
-from kalman_ros.inertial.ekf._ekf import Component, Ekf, world_velocity
-from kalman_ros.inertial.ekf._rewindable import Rewindable
-from kalman_ros.inertial.ekf._situation import (
-    Gnss,
-    Heading,
-    Positions,
-    Rest,
-    Situation,
-    Speed,
-    Twists,
+from kalman_ros.inertial.ekf._bank import Fit, diagonal
+from kalman_ros.inertial.ekf._declaration import (
+    Body,
+    Channel,
+    LeadImu,
+    Needs,
+    Observation,
+    Observe,
+    Placement,
+    Quantity,
+    Register,
+    State,
+    Step,
+    Tick,
 )
-from kalman_ros.inertial.ekf._track import States, Track, Transition
+from kalman_ros.inertial.ekf._ekf import Ekf, Heading, world_velocity
+from kalman_ros.inertial.ekf._navigator import Navigator, backing
+from kalman_ros.inertial.ekf._rewindable import Rewindable
+from kalman_ros.inertial.ekf._track import Track, Transition

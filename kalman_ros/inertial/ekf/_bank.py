@@ -1,20 +1,17 @@
 """One track, or several that differ in heading until the measurements pick one."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from kalman_ros.common import Array, wrap
 from kalman_ros.estimation import OUTSIDE_GATE, Outcome, gate_bound
-from kalman_ros.inertial.ekf._rewindable import Rewindable
+from kalman_ros.inertial.ekf._declaration import Body, Observation
 from kalman_ros.inertial.ekf._track import Track
 from kalman_ros.inertial.kernels import layout as at
 from kalman_ros.inertial.kernels.correction import correct
-
-Observe = Callable[[Track], tuple[Array, Array]]
-"""Returns what a track expects a sensor to read, and the Jacobian of that."""
 
 HEADINGS = 6  # a track converges from half the 60 degrees between two
 HEADING_DEVIATION = math.pi / HEADINGS
@@ -23,7 +20,7 @@ _HOPELESS = 12.0  # log-weight behind the leader at which a track is dropped
 _OVERTAKE = 1.0  # log-weight by which a track must win to lead, so that the lead does not flicker
 _SETTLED = 0.2  # rad: a deviation of heading that one track handles by itself
 _HUMILITY = 1.5  # by how much the deviations of the track that wins are widened
-_DOUBT = (6.63, 9.21, 11.34)  # chi-square at 99 % for 1, 2 and 3 values
+_DOUBT = (6.63, 9.21, 11.34, 13.28, 15.09, 16.81)  # chi-square at 99 % for 1 to 6 values
 
 
 def diagonal(*variances: float) -> Array:
@@ -39,52 +36,44 @@ class Fit(NamedTuple):
     outcome: Outcome
     noise: Sequence[float]
     """For each value, the expected square of the sensor's noise given this sample."""
+    distance: float
+    """The least squared Mahalanobis distance among the tracks."""
 
 
-class YawBank(Rewindable):
+class YawBank:
     """A Gaussian sum over the heading. The first track leads."""
 
-    def __init__(self, track: Track) -> None:
-        self._hold([track])
+    def __init__(self, tracks: list[Track]) -> None:
+        self._hold(tracks)
 
     def _hold(self, tracks: list[Track]) -> None:
         self.tracks, self.leader = tracks, tracks[0]
 
-    def save(self) -> Any:
-        """Return copies of the tracks, since these do change in place."""
-        return [track.copy() for track in self.tracks]
-
-    def load(self, saved: Any) -> None:
-        """Go back to saved tracks."""
-        self._hold([track.copy() for track in saved])
-
-    def fuse(
-        self,
-        observe: Observe,
-        measured: Sequence[float],
-        R: Array,
-        learn: Array,
-        gate: float | None,
-        persistence: float,
-    ) -> Fit:
-        """Update every track with the values of ``measured`` that are not NaN."""
-        size = len(measured) - sum(map(math.isnan, measured))
-        bound, doubt, values = gate_bound(size, gate), _DOUBT[size - 1], np.array(measured)
-        found, evidence, plausible = np.empty((3, size)), [], False
+    def fuse(self, seen: Observation, body: Body, learn: Array | None) -> Fit:
+        """Update every track with the values that are not NaN. With no ``learn``, just test."""
+        size = len(seen.values) - sum(map(math.isnan, seen.values))
+        bound, doubt, values = gate_bound(size, seen.gate), _DOUBT[size - 1], np.array(seen.values)
+        R, persistence, slack = seen.R, seen.persistence, seen.slack
+        gate, learn = (-1.0, values) if learn is None else (bound, learn)
+        found, evidence, least = np.empty((3, size)), [], math.inf
         for track in reversed(self.tracks):
-            predicted, H = observe(track)
+            if track.recording:
+                track.record()
+            x, (predicted, H) = track.x, seen.observe(track, body)
             misfit = values - predicted
             distance, likelihood = correct(
-                track.x, track.P, track.aux, misfit, H, R, learn, persistence, doubt, bound, found
+                x, track.P, track.aux, misfit, H, R, learn, persistence, slack, doubt, gate, found
             )
             evidence.append((track, _EVIDENCE * likelihood))
-            plausible = plausible or distance <= bound
-        for track, gain in evidence if plausible else ():  # An outlier says nothing of the heading.
+            least = min(least, distance)
+        for track, gain in (
+            evidence if least <= gate else ()
+        ):  # An outlier says nothing of headings.
             track.log_weight += gain
         innovation, variance, noise = found.tolist()
-        fused, ratio = bool(distance <= bound), float(distance / bound)
-        reason = "" if fused else OUTSIDE_GATE
-        return Fit(Outcome(fused, reason, innovation, variance, ratio, float(likelihood)), noise)
+        ratio, reason = float(distance / bound), "" if distance <= gate else OUTSIDE_GATE
+        outcome = Outcome(not reason, reason, innovation, variance, ratio, float(likelihood))
+        return Fit(outcome, noise, float(least))
 
     def split(self, first_turn: float, pivot: Array, anchored: bool) -> None:
         """Replace the leader by tracks that face all round, the first turned by ``first_turn``."""
@@ -105,8 +94,7 @@ class YawBank(Rewindable):
         """Let the best track lead and drop the hopeless. Return whether the heading is settled."""
         leader, best = self.leader, max(self.tracks, key=lambda track: track.log_weight)
         if best.log_weight > leader.log_weight + _OVERTAKE:
-            best.aux[at.ODOM_POSITION] = leader.aux[at.ODOM_POSITION]
-            best.aux[at.ODOM_TURN] = wrap(leader.aux[at.ODOM_TURN] + leader.yaw - best.yaw)
+            best.take_odom(leader)
             leader = best
         others = [track for track in self.tracks if track is not leader]
         self._hold([leader, *(t for t in others if t.log_weight > best.log_weight - _HOPELESS)])
@@ -117,7 +105,7 @@ class YawBank(Rewindable):
         if spread + leader.variance(at.YAW) > _SETTLED**2 or abs(apart).max() > HEADING_DEVIATION:
             return False
         # It was linearised far from the truth at first, so it knows less than it believes.
-        # The states have not changed, so the smoother is not told.
+        leader.record()  # The states do not change, so the smoother is not told.
         doubted = slice(at.VELOCITY.start, at.BIASES.stop)
         leader.P[doubted, doubted] *= _HUMILITY**2
         leader.P[at.YAW, at.YAW] += spread

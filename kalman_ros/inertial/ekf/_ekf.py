@@ -1,259 +1,326 @@
-"""The one interface through which an aid asks for an update or a reset."""
+"""An estimate, the frame that it is in, and the search for its heading."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from enum import IntEnum
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from kalman_ros.common import Array
+from kalman_ros.inertial._settings import InertialSettings
 from kalman_ros.inertial.ekf import priors as prior
-from kalman_ros.inertial.ekf._bank import HEADING_DEVIATION, Fit, Observe
-from kalman_ros.inertial.ekf._rewindable import Rewindable
-from kalman_ros.inertial.ekf._situation import Heading, Notice, Situation
-from kalman_ros.inertial.ekf._states import StateVector
+from kalman_ros.inertial.ekf._bank import HEADING_DEVIATION, Fit, YawBank
+from kalman_ros.inertial.ekf._declaration import (
+    ORIGIN,
+    Body,
+    Observation,
+    Placement,
+    Quantity,
+    Register,
+)
 from kalman_ros.inertial.ekf._track import States, Track
-from kalman_ros.inertial.ekf.thresholds import SURPRISE
+from kalman_ros.inertial.ekf.thresholds import RECENT, SURPRISE
 from kalman_ros.inertial.kernels import layout as at
 from kalman_ros.inertial.kernels import observations
+
+EkfT = TypeVar("EkfT", bound="Ekf")
 
 _ROUGH_SPEED = 2.0  # m/s: a track can be linearised about a velocity that is known this well
 _USABLE_SPEED = 1.0  # m/s: and odom can follow one that is known this well
 _FIRST_FEW = 5.0  # s for which it waits for that
 _FORGOTTEN = 0.7  # rad: from a deviation of heading this wide, one track may converge wrongly
-_SECOND_TRY = 30.0  # s: lost twice within this, the filter seeks its heading by the motion alone
-_KNOWN_SPEED, _KNOWN_SHARE = 0.5, 0.1  # m/s, or of the speed: good enough to learn calibration
+_KNOWN_SPEED = (0.5, 0.1)  # m/s, or share of the speed: good enough to learn calibration
+_LINEAR = (Quantity.SPEED, Quantity.ROLLING, Quantity.BOUND)
+_ANYWHERE = 100.0  # deviations of a position: as good as no knowledge
 
 
-class Ekf(StateVector):
-    """The estimate. It owns the world frame and the yaw alignment, which resets change."""
+class Heading(IntEnum):
+    """Yaw alignment: UNALIGNED <-> SEARCHING -> ALIGNED, and back when the filter is lost."""
 
-    def __init__(self, situation: Situation, stored: Mapping[str, tuple[Any, Any]]) -> None:
-        super().__init__(stored)
-        self.situation = self._now = situation
-        self._unsure_until = -math.inf
+    UNALIGNED = 0
+    """The yaw counts from where the robot started, not from east."""
+    SEARCHING = 1
+    """Several tracks, which face different ways, compete."""
+    ALIGNED = 2
 
-    def start(self, recording: bool) -> None:
-        """Make the first track."""
-        now, track = self._now, Track(self._size, recording)
+
+class Frame(NamedTuple):
+    """What the world frame is tied to, and how the pose in odom relates to it."""
+
+    earth_fixed: bool = False
+    """Whether a sensor ties it to the Earth. Corrections then stay out of odom."""
+    anchored: bool = False
+    """Whether a global sensor has given the position in map."""
+    placed: bool = False
+    """Whether a person has."""
+    odom_is_free: bool = True
+    """Whether the pose in odom is the estimate itself: at the start, or once it is set."""
+    odom_resets: int = 0
+    departure: Array = ORIGIN
+    """Where the position was last set without a sensor."""
+
+    @property
+    def in_odom(self) -> bool:
+        """Whether it still is odom: no sensor and no person has tied it to another."""
+        return not (self.earth_fixed or self.placed)
+
+
+class Ekf:
+    """An error-state filter. `copy` shares attributes' values, so replace them, as a rule."""
+
+    def __init__(self, settings: InertialSettings, register: Register, recording: bool) -> None:
+        self.register = register
+        self.time = -math.inf
+        self.body = Body()
+        self.has_accel = self.wheeled = False
+        self.heading = Heading.UNALIGNED if settings.initial_yaw is None else Heading.ALIGNED
+        self._was_aligned = self.heading_known
+        self.velocity_from_body = False
+        """Whether the velocity was learnt in the body frame, and so turns with the heading."""
+        self.antenna = ORIGIN
+        """The point in base_link that the latest position measured."""
+        self.fused_at = [-math.inf] * len(Quantity)
+        self.moved_at = self._unsure_until = -math.inf
+        track = Track(register.size, recording, register.blocks)
         track.reset(at.VELOCITY, prior.SPEED)
+        track.reset(at.PACE, prior.SPEED)
         track.reset(at.TILT, prior.TILT)
         track.reset(at.YAW_RATE, prior.TURN_RATE)
-        position = np.array((*(now.settings.initial_position or (0.0, 0.0)), 0.0)[:3])
-        yaw_deviation = prior.GIVEN_YAW if now.heading_known else 0.0
-        track.reframe(now.settings.initial_yaw or 0.0, position, yaw_deviation)
-        now.frame = now.frame._replace(departure=position)
-        self._start(track)
-        self._learn_all = np.ones(self._size)
+        for block in register.blocks:
+            track.x[block + at.SPEED_SCALE] = 1.0
+        position = np.array((*(settings.initial_position or (0.0, 0.0)), 0.0)[:3])
+        track.reframe(settings.initial_yaw or 0.0, position)
+        track.inflate(at.YAW, prior.GIVEN_YAW if self.heading_known else 0.0)
+        self.frame = Frame(departure=position)
+        self.bank = YawBank([track])
+        self.walk = np.zeros(register.size)
+        """The variance that each state gains in a second."""
+        self._learn_all, self.learn_always = np.ones(register.size), np.zeros(register.size)
+        self.learn_always[: at.MOUNTING.start] = self.learn_always[at.PACE] = 1.0
+        self._but_turns = np.ones(register.size)
+        self._but_turns[[at.YAW, at.YAW_BIAS]] = 0.0
+        for block in register.blocks:
+            self.learn_always[block + at.TRAVEL : block + at.BLOCK_SIZE] = 1.0
 
-    def fuse(
-        self,
-        observe: Observe,
-        measured: Sequence[float],
-        R: Array,
-        gate: float | None = None,
-        persistence: float = 1.0,
-        only: Sequence[States] = (),
-    ) -> Fit:
+    def copy(self: EkfT) -> EkfT:
+        """Return a filter that goes on by itself."""
+        twin = object.__new__(type(self))
+        twin.__dict__ = {**self.__dict__}  # Python 3.11 is slow to read a key-sharing dictionary.
+        twin.bank = YawBank([track.copy() for track in self.bank.tracks])
+        twin.fused_at = self.fused_at.copy()
+        return twin
+
+    @property
+    def track(self) -> Track:
+        """The most likely track."""
+        return self.bank.leader
+
+    @property
+    def heading_known(self) -> bool:
+        """Whether the yaw is aligned with the world frame."""
+        return self.heading is Heading.ALIGNED
+
+    @property
+    def yaw_is_arbitrary(self) -> bool:
+        """Whether the velocity is known against the Earth but the heading is a mere guess."""
+        unaligned = self.heading is Heading.UNALIGNED
+        return unaligned and self.frame.earth_fixed and not self.velocity_from_body
+
+    @property
+    def still(self) -> bool:
+        """Whether the robot is at rest."""
+        return self.fused_at[Quantity.REST] > max(self.time - 0.15, self.moved_at)
+
+    def has(self, *quantities: Quantity, within: float = RECENT) -> bool:
+        """Return whether one of these quantities was fused lately."""
+        since = self.time - within
+        for quantity in quantities:  # noqa: SIM110 (a third of the time of `any`)
+            if self.fused_at[quantity] > since:
+                return True
+        return False
+
+    def fuse(self, seen: Observation) -> Fit:
         """Update all tracks. Calibration is learnt only against the Earth, with motion known.
 
         Its Jacobians hold the velocity, so an error in that would be learnt as calibration.
-        ``only`` names the states that may change, in place of that rule.
         """
-        now, bank = self._now, self._bank
-        calibrating = now.frame.earth_fixed and now.heading_known and self._velocity_is_known()
-        learn = self._learn_all if calibrating else self._learn_always
-        if only:
-            learn = np.zeros(self._size)
-            for states in only:
+        track, learn = self.bank.leader, self.learn_always
+        if seen.only:
+            learn = np.zeros(learn.size)
+            for states in seen.only:
                 learn[states] = 1.0
-        fit = bank.fuse(observe, measured, R, learn, gate, persistence)
-        if bank.leader.aux[at.UNSURE] and self._shows_velocity():
-            for track in bank.tracks:
+        elif self.frame.earth_fixed and self.heading is Heading.ALIGNED:
+            deviation = track.speed_deviation
+            if deviation < _KNOWN_SPEED[0] or deviation < _KNOWN_SPEED[1] * track.speed:
+                learn = self._learn_all
+        elif seen.channel.quantity in _LINEAR and self.body.has_gyro and not self.frame.earth_fixed:
+            learn = learn * self._but_turns  # A cheap accelerometer's errors would pass for turns.
+        fit = self.bank.fuse(seen, self.body, learn)
+        if track.aux[at.UNSURE]:  # The scatter of a few positions would make odom lurch.
+            deviation = track.speed_deviation
+            clear = deviation < _USABLE_SPEED or track.speed > SURPRISE * deviation
+            for track in self.bank.tracks if clear or self.time > self._unsure_until else ():
                 track.aux[at.UNSURE] = False
         return fit
 
-    def weigh(self, log_likelihood: Callable[[Track], float]) -> None:
-        """Take evidence on the heading that is no measurement."""
-        for track in self._bank.tracks:
-            track.log_weight += log_likelihood(track)
+    def reset(
+        self, states: States, deviation: float, value: float | Sequence[float] | Array | None = None
+    ) -> None:
+        """Drop all that is known of some states. They start from ``value``, or stay."""
+        for track in self.bank.tracks:
+            track.reset(states, deviation, value)
 
-    def note_agreement(self, sensor: str, quantity: str) -> None:
-        """Remember that a sensor's quantity fitted the estimate just now."""
-        now = self._now
-        now.agreed = {**now.agreed, quantity: {**now.agreed.get(quantity, {}), sensor: now.heard}}
+    def inflate(self, states: States, deviation: float) -> None:
+        """Add noise of this deviation to some states."""
+        for track in self.bank.tracks:
+            track.inflate(states, deviation)
 
-    def note_body_velocity(self) -> None:
-        """Remember that the velocity was measured in the body frame."""
-        self._now.velocity_from_body = True
-
-    def warn(self, sensor: str, code: str, text: str, seconds: float = 10.0) -> None:
-        """Raise a warning for a while."""
-        now = self._now
-        now.notices = {**now.notices, (sensor, code): Notice(now.heard + seconds, text)}
+    def set_walk(self, states: States, variance: float | Array) -> None:
+        """Let some states gain this variance in a second."""
+        self.walk = self.walk.copy()
+        self.walk[states] = variance
 
     def fix_odom(self) -> None:
         """From now on, keep corrections from making the pose in odom jump."""
-        now = self._now
-        if now.frame.odom_is_free:
-            now.frame = now.frame._replace(odom_is_free=False)
-            for track in self._bank.tracks:
+        if self.frame.odom_is_free:
+            self.frame = self.frame._replace(odom_is_free=False)
+            for track in self.bank.tracks:
                 track.aux[at.ODOM_POSITION] = track.x[at.POSITION]
                 track.aux[at.ODOM_TURN] = 0.0
 
     def use_earth_frame(self) -> None:
         """Prepare for a measurement in a frame that is fixed to the Earth."""
-        now = self._now
-        if not now.frame.earth_fixed:
+        if not self.frame.earth_fixed:
             self.fix_odom()
-            now.frame = now.frame._replace(earth_fixed=True)
-            if not now.agrees("speed"):
+            self.frame = self.frame._replace(earth_fixed=True)
+            if not self.has(Quantity.SPEED):
                 # An IMU alone cannot tell rest from steady motion, so doubt what it concluded.
-                self._doubt_motion(prior.SPEED, prior.DOUBTED_TILT if now.imu.has_accel else 0.0)
-                self.leader.aux[at.UNSURE], self._unsure_until = True, now.heard + _FIRST_FEW
-        elif now.heading_known and self.leader.variance(at.YAW) > _FORGOTTEN**2:
-            self.reset(at.YAW, 0.0)
-            self._note_heading(False)
+                self.doubt_motion(prior.DOUBTED_TILT if self.has_accel else 0.0)
+                self.track.aux[at.UNSURE], self._unsure_until = True, self.time + _FIRST_FEW
+        elif self.heading_known and self.track.variance(at.YAW) > _FORGOTTEN**2:
+            self.forget_heading()
         self.align_yaw()
 
-    def anchor(self, anchored: bool = True) -> None:
-        """Note whether a global sensor has given the position in map."""
-        now = self._now
-        if now.frame.anchored != anchored:
-            now.frame = now.frame._replace(anchored=anchored)
+    def doubt_motion(self, tilt: float) -> None:
+        """Find the velocity afresh."""
+        self.reset(at.VELOCITY, prior.SPEED)
+        self.reset(at.PACE, prior.SPEED)
+        self.inflate(at.TILT, tilt)
+        self.velocity_from_body, self.fused_at[Quantity.REST] = False, -math.inf
+
+    def set_body_velocity(self, velocity: complex, deviation: float) -> None:
+        """Start the velocity from one in the body frame."""
+        self.reset(
+            at.VELOCITY, deviation, self.track.rotation[:, :2] @ (velocity.real, velocity.imag)
+        )
+        self._doubt_travel()
+        self.velocity_from_body = True
+
+    def _doubt_travel(self) -> None:
+        for block in self.register.blocks:
+            self.inflate(slice(block + at.TRAVEL, block + at.SWING), prior.SPEED)
+
+    def forget_heading(self) -> None:
+        """Let the search for the heading start again."""
+        self.bank.keep_leader()
+        self.reset(at.YAW, 0.0)
+        self._note_heading(False)
 
     def align_yaw(self) -> None:
         """Try all headings once the robot moves, and keep the one that the sensors bear out."""
-        now, bank = self._now, self._bank
-        if now.heading is Heading.SEARCHING:
+        bank = self.bank
+        if self.heading is Heading.SEARCHING:
             settled = bank.review()
-            if now.still and len(bank.tracks) > 1 and bank.weights()[0] < 0.5:
-                bank.keep_leader()  # nothing was learnt, and waiting needs only one track
-                bank.leader.reset_origin(at.YAW, 0.0)
+            if self.still and len(bank.tracks) > 1 and bank.weights()[0] < 0.5:
+                self.forget_heading()  # nothing was learnt, and waiting needs only one track
             self._note_heading(settled)
-        elif now.heading is Heading.UNALIGNED and self._may_show_heading():
+        elif self.heading is Heading.UNALIGNED and self._may_show_heading():
             east, north = bank.leader.x[at.HORIZONTAL_VELOCITY]
-            along = 0.0 if now.velocity_from_body else math.atan2(north, east) - bank.leader.yaw
-            self._turn(lambda pivot: bank.split(along, pivot, now.frame.anchored))
+            along = 0.0 if self.velocity_from_body else math.atan2(north, east) - bank.leader.yaw
+            self._turn(lambda pivot: bank.split(along, pivot, self.frame.anchored))
             self._note_heading(False)
 
-    def reset_yaw(self, turn: float, aligned: bool) -> None:
-        """Turn to a heading that a sensor is about to give, from east if ``aligned``."""
-        now, bank = self._now, self._bank
+    def face(self, seen: Observation) -> None:
+        """Turn to the heading that a sensor gives."""
+        turn, bank = -float(seen.observe(self.track, self.body)[0][0]), self.bank
+        if seen.earth:
+            self.fix_odom()
         bank.keep_leader()
-        self._turn(
-            lambda pivot: bank.leader.turn(turn, HEADING_DEVIATION, pivot, now.frame.anchored)
-        )
-        self._note_heading(aligned or now.heading_known)
+        anchored = self.frame.anchored
+        self._turn(lambda pivot: bank.leader.turn(turn, HEADING_DEVIATION, pivot, anchored))
+        self._note_heading(seen.earth or self.heading_known)
 
-    def reset_position(
-        self, observe: Observe, measured: Sequence[float], deviation: float, first: bool
-    ) -> None:
-        """Move to a measurement. The ``first`` moves the world frame, and the past with it."""
-        for track in self._bank.tracks:
-            shift = np.asarray(measured) - observe(track)[0]
-            if first:
-                track.reframe(0.0, np.nan_to_num(shift))
+    def move_to(self, seen: Observation, first: bool) -> None:
+        """Move to the position that a sensor gives. The ``first`` moves the past along."""
+        deviation = _ANYWHERE * math.sqrt(max(1.0, seen.claimed, *seen.R.diagonal()))
+        for track in self.bank.tracks:
+            shift = np.asarray(seen.values) - seen.observe(track, self.body)[0]
+            track.record()
             for axis in np.flatnonzero(~np.isnan(shift)).tolist():
-                if first:
-                    track.reset_origin(axis, deviation)
-                else:
-                    track.reset(axis, deviation, track.x[axis] + shift[axis])
+                track.reset(axis, deviation, track.x[axis] + shift[axis])
+            track.record(first)
 
-    def reset_pose(
-        self, position: Array, deviation: float, yaw: float, yaw_deviation: float, in_odom: bool
-    ) -> None:
+    def place(self, pose: Placement) -> None:
         """Put base_link where a person says. Only a pose in odom, while in odom, makes it jump."""
-        now, track = self._now, self._bank.leader
-        self._bank.keep_leader()
-        if in_odom and now.frame.in_odom:
-            now.frame = now.frame._replace(odom_is_free=True, odom_resets=now.frame.odom_resets + 1)
+        self.bank.keep_leader()
+        track, frame = self.track, self.frame
+        if pose.in_odom and frame.in_odom:
+            self.frame = frame._replace(odom_is_free=True, odom_resets=frame.odom_resets + 1)
         else:
             self.fix_odom()
-            now.frame = now.frame._replace(placed=True)
+            self.frame = self.frame._replace(placed=True)
             self._note_heading(True)
-        track.fade(at.YAW, 0.0, 0.0)
-        track.reframe(yaw - track.yaw, np.zeros(3), yaw_deviation)
-        now.frame = now.frame._replace(departure=np.append(position, track.x[at.HEIGHT]))
-        arm = (track.rotation @ now.imu.origin)[:2]
-        track.reset(at.HORIZONTAL_POSITION, deviation, position + arm)
-
-    def reset_motion(self, speed: float = prior.SPEED, doubt_compass: bool = False) -> None:
-        """Find velocity, tilt and heading afresh. The velocity may be wrong by ``speed``."""
-        now = self._now
-        if doubt_compass or now.heard - now.lost_at < _SECOND_TRY:
-            now.compass_barred_until = now.heard + _SECOND_TRY
-        now.lost_at = now.heard
-        self._bank.keep_leader()
-        self._doubt_motion(speed, prior.TILT)
-        trusted = now.agrees("heading") and now.heard > now.compass_barred_until
-        self._note_heading(now.heading_known and trusted)
-        if now.imu.has_gyro:
-            self.inflate(at.GYRO_BIAS, prior.DOUBTED_GYRO_BIAS)
-        else:
-            self.reset(at.YAW_RATE, prior.TURN_CHANGE, 0.0)
-        if now.imu.has_accel:
-            self.inflate(at.ACCEL_BIAS, prior.ACCEL_BIAS)
-        if now.imu.along_travel and not now.heading_known:  # It was learnt under a wrong heading.
-            self.reset(at.MOUNTING, prior.UNKNOWN_MOUNTING, 0.0)
+        track.record()
+        track.reset(at.YAW, pose.yaw_deviation)
+        track.reframe(pose.yaw - track.yaw, np.zeros(3))
+        departure = np.append(pose.position, track.x[at.HEIGHT])
+        self.frame = self.frame._replace(departure=departure)
+        arm = (track.rotation @ self.body.origin)[:2]
+        track.reset(at.HORIZONTAL_POSITION, pose.position_deviation, pose.position + arm)
+        track.record(reframed=not frame.anchored)
 
     def _note_heading(self, aligned: bool) -> None:
-        unaligned = Heading.SEARCHING if len(self._bank.tracks) > 1 else Heading.UNALIGNED
-        self._now.heading = Heading.ALIGNED if aligned else unaligned
-
-    def _doubt_motion(self, speed: float, tilt: float) -> None:
-        self.reset(at.VELOCITY, speed)
-        self.inflate(at.TILT, tilt)
-        self._now.velocity_from_body = False
-        self._now.motion_resets += 1
-
-    def _velocity_is_known(self) -> bool:
-        deviation = self.leader.speed_deviation
-        return deviation < _KNOWN_SPEED or deviation < _KNOWN_SHARE * self.leader.speed
-
-    def _shows_velocity(self) -> bool:
-        """The scatter of the first few positions alone would make a parked robot lurch in odom."""
-        deviation = self.leader.speed_deviation
-        clear = deviation < _USABLE_SPEED or self.leader.speed > SURPRISE * deviation
-        return clear or self._now.heard > self._unsure_until
+        unaligned = Heading.SEARCHING if len(self.bank.tracks) > 1 else Heading.UNALIGNED
+        self.heading = Heading.ALIGNED if aligned else unaligned
+        self._was_aligned |= aligned
 
     def _may_show_heading(self) -> bool:
-        now, deviation = self._now, self.leader.speed_deviation
-        if not now.frame.earth_fixed or now.still or not (now.wheeled or now.imu.has_accel):
+        deviation = self.track.speed_deviation
+        if not self.frame.earth_fixed or self.still or not (self.wheeled or self.has_accel):
             return False
-        if now.imu.has_accel and deviation < _ROUGH_SPEED:
+        if self.has_accel and deviation < _ROUGH_SPEED:
             return True  # Under a wrong heading, the first acceleration would be taken for tilt.
-        rolling = any(said.moving and said.decisive for said in now.recent_speeds())
-        return rolling or self.leader.speed > SURPRISE * deviation
+        rolling = self.time - self.moved_at < RECENT and self.has(Quantity.SPEED)
+        return rolling or self.track.speed > SURPRISE * deviation
 
     def _turn(self, turn_about: Callable[[Array], None]) -> None:
         """Turn the body about the antenna. A velocity that was measured against the Earth stays."""
-        now = self._now
-        velocity = self.leader.x[at.VELOCITY].tolist()
-        deviation = math.sqrt(self.leader.variance(at.VELOCITY))
-        turn_about(now.position.antenna - now.imu.origin)
-        if now.frame.earth_fixed and not now.velocity_from_body:
+        velocity = self.track.x[at.VELOCITY].tolist()
+        deviation = math.sqrt(self.track.variance(at.VELOCITY))
+        self.track.record()
+        if self._was_aligned:  # The past had a heading of its own, which this one does not revise.
+            self.reset(at.YAW, 0.0)
+        turn_about(self.antenna - self.body.origin)
+        for track in self.bank.tracks:
+            track.record(not self._was_aligned, self.frame.anchored)
+        if self.frame.earth_fixed and not self.velocity_from_body:
             # The invariant error of that velocity is now as wide as the heading's.
             self.reset(at.VELOCITY, 2.0 * deviation + math.hypot(*velocity), velocity)
-            self.fuse(world_velocity, velocity, np.eye(3) * (2.0 * deviation) ** 2, gate=0.0)
+            R = np.eye(3) * (2.0 * deviation) ** 2
+            self.fuse(Observation(self.time, self.register.file, world_velocity, velocity, R, 0.0))
             self.inflate(at.TILT, prior.DOUBTED_TILT)
-
-
-class Component(Rewindable):
-    """Something that reads the situation, ``_now``, and asks ``_ekf`` for changes."""
-
-    def __init__(self, ekf: Ekf) -> None:
-        self._ekf, self._now = ekf, ekf.situation
+            self._doubt_travel()
 
 
 def world_velocity(
-    track: Track, lag: float = 0.0, any_heading: bool = False
+    track: Track, body: Body, lag: float = 0.0, any_heading: bool = False
 ) -> tuple[Array, Array]:
     """Observe the body's velocity in the world frame, ``lag`` seconds ago.
 
     A claim that holds under ``any_heading``, such as rest, must teach nothing of the heading.
     """
-    predicted, H = observations.velocity(track.x, track.aux, track.trail, np.zeros(3), lag, -1, -1)
+    predicted, H = observations.velocity(track.x, track.aux, track.trail, ORIGIN, lag, -1, -1)
     if any_heading:
         H[:, at.YAW] = 0.0
     return predicted, H

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-_SHARED = ("_ekf", "_now", "situation")  # references to what the filter itself owns
+_SHARED = ("_now",)  # references to what the filter itself owns
 
 
 class Rewindable:

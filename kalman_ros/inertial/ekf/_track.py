@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, Optional
 
 import numpy as np
 
-from kalman_ros.common import Array
+from kalman_ros.common import Array, wrap
 from kalman_ros.inertial.kernels import layout as at
-from kalman_ros.inertial.kernels.correction import fade
+from kalman_ros.inertial.kernels.correction import clear, fade
 from kalman_ros.inertial.kernels.dynamics import propagate
 from kalman_ros.inertial.kernels.observations import mounting
 from kalman_ros.inertial.kernels.so3 import about_z, exp, matrix, multiply
@@ -31,13 +31,15 @@ class Transition(NamedTuple):
     """The covariance before the change, were the state after it known."""
     reframed: bool
     """Whether the change moved the world frame, and with it all that came before."""
+    anchored: bool
+    """Whether the position before it was measured against the Earth, and so stays."""
     coasting: bool
 
 
 class Track:
     """An estimate with its covariance: see `kalman_ros.inertial.kernels.layout`."""
 
-    def __init__(self, size: int, recording: bool) -> None:
+    def __init__(self, size: int, recording: bool, blocks: Sequence[int] = ()) -> None:
         self.x = np.zeros(size)
         self.P = np.zeros((size, size))
         self.aux = np.zeros(at.AUX_SIZE)
@@ -47,14 +49,19 @@ class Track:
         self.recording = recording
         self.past: Transition | None = None
         self.coasting = True
-        self._rows = np.empty((at.NAVIGATION.stop, size))  # scratch space, which copies share
+        travels = (block + i for block in blocks for i in range(at.TRAVEL, at.BLOCK_SIZE))
+        self._moving: Any = np.array((*range(at.NAVIGATION.stop), *travels), dtype=np.int64)
+        self._rows = np.empty((len(self._moving), size))  # scratch space, which copies share
+        self._open: tuple[Array, Array, Array, Array] | None = None  # x, P, aux; then F so far
 
-    def copy(self) -> "Track":
+    def copy(self, recording: bool = True) -> "Track":
         """Return a track that shares nothing changeable with this one."""
         twin = Track.__new__(Track)
         twin.__dict__ = {**self.__dict__}
         twin.x, twin.P = self.x.copy(), self.P.copy()
         twin.aux, twin.trail = self.aux.copy(), self.trail.copy()
+        if not recording:
+            twin.recording, twin._open = False, None
         return twin
 
     @property
@@ -80,7 +87,7 @@ class Track:
 
     @property
     def yaw_rate(self) -> float:
-        """The mean rate about the body's z over the latest step."""
+        """The rate about the body's z."""
         return self.aux.item(at.RATE.stop - 1)
 
     def variance(self, states: States) -> float:
@@ -92,15 +99,28 @@ class Track:
             total += self.P.item(i, i)
         return total / count
 
+    def take_odom(self, other: "Track") -> None:
+        """Go on from another track's pose in odom."""
+        self.aux[at.ODOM_POSITION] = other.aux[at.ODOM_POSITION]
+        self.aux[at.ODOM_TURN] = wrap(other.aux[at.ODOM_TURN] + other.yaw - self.yaw)
+
     def advance(self, step: Array, walk: Array, earth: Array) -> None:
         """Move on in time."""
-        before, rows = self._before(), self._rows
-        propagate(self.x, self.P, self.aux, self.trail, step, walk, earth, rows)
-        if before is not None:
+        if self.recording:
+            if self._open and self._open[2][at.CLOCK] < self.aux[at.CLOCK]:
+                self.record()
+            self._begin()
+        propagate(self.x, self.P, self.aux, self.trail, step, walk, earth, self._moving, self._rows)
+        if self._open:
             self.coasting = not step[at.HAS_GYRO]
-            F = np.eye(self.x.size)
-            F[at.NAVIGATION] = rows
-            self._record(before, F)
+            F = self._open[3].copy()
+            F[self._moving] = self._rows @ F
+            self._open = (*self._open[:3], F)
+
+    def clear(self, states: slice) -> None:
+        """Set some states to exactly zero."""
+        self._scale_rows(states, 0.0)
+        clear(self.x, self.P, states.start, states.stop)
 
     def fade(
         self,
@@ -110,46 +130,32 @@ class Track:
         toward: float | Sequence[float] | Array = 0.0,
     ) -> None:
         """Take a Gauss-Markov step: x = toward + keep (x - toward) + noise of ``variance``."""
-        before = self._before()
+        self._scale_rows(states, keep)
         indices = (states,) if isinstance(states, int) else range(states.start, states.stop)
         for state, a, b, c in zip(
             indices, _each(keep), _each(variance), _each(toward), strict=False
         ):
             fade(self.x, self.P, state, a, b, c)
-        if before is not None:
-            factors = np.ones(self.x.size)
-            factors[states] = keep
-            self._record(before, np.diag(factors))
 
     def inflate(self, states: States, deviation: float) -> None:
         """Trust some states less."""
         self.fade(states, 1.0, deviation**2)
 
-    def inflate_along(self, error: Array, reframed: bool = False) -> None:
+    def inflate_along(self, error: Array) -> None:
         """Allow for an error of the states that has this shape and this deviation."""
-        before = self._before()
+        self._begin()
         self.P += np.outer(error, error)
-        if before is not None:
-            self._record(before, np.eye(self.x.size), reframed)
 
     def widen(self, states: slice, factor: float) -> None:
         """Multiply the deviations of some states by adding noise that is shaped like them."""
-        before = self._before()
+        self._begin()
         self.P[states, states] *= factor**2
-        if before is not None:
-            self._record(before, np.eye(self.x.size))
 
     def reset(
         self, states: States, deviation: float, value: float | Sequence[float] | Array | None = None
     ) -> None:
         """Drop all that is known of some states. They start from ``value``, or stay."""
         self.fade(states, 0.0, deviation**2, self.x[states].tolist() if value is None else value)
-
-    def reset_origin(self, axis: int, deviation: float) -> None:
-        """Drop where the world frame lies along or about an axis. The past moves with it."""
-        self.reset(axis, deviation)
-        if self.past is not None:
-            self.past = self.past._replace(reframed=True)
 
     def tilt(self, angle: Array, deviation: float) -> None:
         """Turn the body by a rotation vector, and drop what was known of its tilt."""
@@ -165,46 +171,57 @@ class Track:
         """Take another heading, and doubt it. The point ``pivot`` of the body stays in place."""
         arm = self.rotation @ pivot
         turned = about_z(angle) @ arm
-        self.reframe(angle, arm - turned, anchored=anchored)
+        self.reframe(angle, arm - turned, anchored)
         doubt = np.zeros(self.x.size)
         doubt[at.YAW], doubt[at.HORIZONTAL_POSITION] = 1.0, (turned[1], -turned[0])
-        self.inflate_along(deviation * doubt, reframed=True)
+        self.inflate_along(deviation * doubt)
 
-    def reframe(
-        self, turn: float, shift: Array, yaw_deviation: float = 0.0, anchored: bool = False
-    ) -> None:
+    def reframe(self, turn: float, shift: Array, anchored: bool = False) -> None:
         """Turn the world about the robot and shift it. The pose in odom stays.
 
         An ``anchored`` position was measured against the Earth, so its error does not turn.
         """
-        before = self._before()
+        self._begin()
         R = about_z(turn)
         F = np.eye(self.x.size)
         for states in (at.VELOCITY, at.ATTITUDE, *(() if anchored else (at.POSITION,))):
             F[states, states] = R
         self.P = F @ self.P @ F.T
-        self.P[at.YAW, at.YAW] += yaw_deviation**2
         self.x[at.POSITION] += shift
         self.x[at.VELOCITY] = R @ self.x[at.VELOCITY]
         self.trail[:, at.GAINED] = self.trail[:, at.GAINED] @ R.T
         self.aux[at.QUATERNION] = multiply(exp(np.array((0.0, 0.0, turn))), self.aux[at.QUATERNION])
         self.aux[at.ODOM_TURN] -= turn
-        if before is not None:
-            self._record(before, F, reframed=True)
+        if self._open:
+            self._open = (*self._open[:3], F @ self._open[3])
 
-    def _before(self) -> tuple[Array, Array, Array] | None:
-        return (self.x.copy(), self.P.copy(), self.aux.copy()) if self.recording else None
-
-    def _record(self, before: tuple[Array, Array, Array], F: Array, reframed: bool = False) -> None:
-        x, P, aux = before
+    def record(self, reframed: bool = False, anchored: bool = False) -> None:
+        """Keep for the smoother all changes since the last call, as one. Updates come between."""
+        if self._open is None:
+            return
+        (x, P, aux, F), self._open = self._open, None
         cross = F @ P
         # Scaled to a unit diagonal, as variances span many orders and unused states have none.
-        scale = 1.0 / np.sqrt(self.P.diagonal() + 1e-18)
+        scale = 1.0 / np.sqrt(abs(self.P.diagonal()) + 1e-18)
         scaled = self.P * np.outer(scale, scale) + 1e-10 * np.eye(x.size)
         gain = np.linalg.solve(scaled, cross * scale[:, None]).T * scale
         after = (self.x.copy(), self.aux.copy())
         matrices: tuple[Any, Any] = (gain.astype(np.float32), (P - gain @ cross).astype(np.float32))
-        self.past = Transition(self.past, x, aux, *after, *matrices, reframed, self.coasting)
+        self.past = Transition(
+            self.past, x, aux, *after, *matrices, reframed, anchored, self.coasting
+        )
+
+    def _begin(self) -> None:
+        if self.recording and self._open is None:
+            self._open = (self.x.copy(), self.P.copy(), self.aux.copy(), np.eye(self.x.size))
+
+    def _scale_rows(self, states: States, factors: float | Sequence[float] | Array) -> None:
+        if self.recording:
+            self._begin()
+            assert self._open
+            scales = np.ones(self.x.size)
+            scales[states] = factors
+            self._open = (*self._open[:3], scales[:, None] * self._open[3])
 
 
 def _each(values: float | Sequence[float] | Array) -> Iterable[float]:

@@ -10,6 +10,7 @@ SPEED = 30.0  # m/s: an aircraft's speed is within the gate
 TILT = 0.2  # rad: a slope, or 2 m/s^2 of acceleration mistaken for gravity
 TURN_RATE = 1.0  # rad/s
 GIVEN_YAW = 0.05  # rad: a heading that a person set
+LARGE = 2.5  # m/s: a robot that has gone faster may be as large as a car
 
 # What a belief is widened by when it turns out to rest on a wrong assumption.
 DOUBTED_TILT = 0.05  # rad
@@ -47,4 +48,5 @@ COMPASS_BIAS = 0.05  # rad: iron nearby, or an old declination
 MANOEUVRE = 1.5  # m/s
 SIDE_MANOEUVRE = 0.1  # m/s, on wheels
 TURN_CHANGE = 0.3  # rad/s
+SUDDEN_TURN = 2.0  # rad/s: no change up to this is an outlier, where a twist alone gives the turns
 TILT_CHANGE = 0.02  # rad

@@ -10,9 +10,9 @@ from kalman_ros.inertial.ekf import Rewindable
 from kalman_ros.inertial.kernels import so3
 from kalman_ros.sensors import ACCELERATION_FIELDS, RATE_FIELDS, ImuReading
 
-MAX_RATE, _MAX_FORCE = 40.0, 160.0  # rad/s and m/s^2: the full scale of common parts
+_MAX_RATE, _MAX_FORCE = 2300.0, 160.0  # the full scale of common parts: in degrees a second, m/s^2
 ALL_FRESH = (True,) * 6
-_LIMITS = (MAX_RATE,) * 3 + (_MAX_FORCE,) * 3
+_LIMITS = (_MAX_RATE,) * 3 + (_MAX_FORCE,) * 3
 _HOLD = 0.5  # s for which a missing value is replaced by the last one
 
 
@@ -35,7 +35,7 @@ class GapFiller(Rewindable):
         """Return the three rates and the three forces."""
         values = reading.rate + reading.acceleration
         p, q, r, x, y, z = values
-        if self._wants_all and math.hypot(p, q, r) < MAX_RATE and math.hypot(x, y, z) < _MAX_FORCE:
+        if self._wants_all and math.hypot(p, q, r) < _MAX_RATE and math.hypot(x, y, z) < _MAX_FORCE:
             self.last, self._whole_at, self.fresh = values, stamp, ALL_FRESH
         else:
             self._mend(stamp, values, reading.orientation)

@@ -2,7 +2,7 @@
 
 import math
 
-from kalman_ros.inertial.aids import MeanTwist
+from kalman_ros.inertial.channels import MeanTwist
 from kalman_ros.inertial.ekf import Rewindable
 from kalman_ros.inertial.ekf.thresholds import LOST, longest_silence
 from kalman_ros.sensors import TwistReading
@@ -22,6 +22,11 @@ class Averager(Rewindable):
         self._sums: tuple[float, ...] = _EMPTY
         self._duration = self._period = 0.0
         self._stamp, self._count = -math.inf, 0
+
+    @property
+    def period(self) -> float:
+        """The usual time between the messages, or 0."""
+        return self._period
 
     def add(self, stamp: float, twist: TwistReading, span: float) -> MeanTwist | None:
         """Take a twist, and return the mean if it is due."""

@@ -8,18 +8,25 @@ from typing import NamedTuple
 from kalman_ros.common import Array
 from kalman_ros.estimation import Outcome
 from kalman_ros.inertial._settings import InertialSensorSettings
-from kalman_ros.inertial.aids import AidStatus
-from kalman_ros.inertial.ekf import Ekf, Track, diagonal
+from kalman_ros.inertial.ekf import (
+    Body,
+    Observation,
+    Quantity,
+    State,
+    Track,
+    diagonal,
+)
 from kalman_ros.inertial.inputs._sensor import Sensor
 from kalman_ros.inertial.kernels import observations
 from kalman_ros.inertial.learning import NoiseLevel
+from kalman_ros.inertial.situation import Situation
 from kalman_ros.sensors import NAN, Kind
 
 _SEA_LEVEL, _CEILING, _POWER = 101_325.0, 44_330.8, 0.190263  # Pa, m: the standard atmosphere
 _IN_AIR = (5e3, 120e3)  # Pa
 _GUESS, _FLOOR = 0.5, 0.03  # m
 _WEATHER = 0.05  # m per root second: about 3 m in an hour
-_ANY_OFFSET = 100.0  # m
+_ANY_OFFSET = 3000.0  # m
 
 
 class PressureReading(NamedTuple):
@@ -51,36 +58,26 @@ class BarometerSensor(Sensor):
         reading=_reading,
     )
 
-    def __init__(self, ekf: Ekf, name: str, settings: InertialSensorSettings) -> None:
-        super().__init__(ekf, name, settings)
-        self._offset = ekf.reserve(1)
+    def __init__(self, now: Situation, name: str, settings: InertialSensorSettings) -> None:
+        super().__init__(now, name, settings)
+        self._offset = now.register.reserve(1).start
+        offset = State(self._offset, _ANY_OFFSET, 0.0, _WEATHER, _ANY_OFFSET, always=True)
+        self._channel = now.register.declare(name, Quantity.PRESSURE, offset)
         self._noise = NoiseLevel(_GUESS, _FLOOR, settings.position_noise)
-        self._status = AidStatus()
-        self._absolute: bool | None = None  # whether another sensor had given the height
-
-    def start(self) -> None:
-        """Let the offset drift."""
-        self._ekf.always_learn(self._offset)
-        self._ekf.set_walk(self._offset, _WEATHER**2)
 
     def fuse(self, stamp: float, reading: PressureReading) -> Outcome:
-        """Fuse a height."""
-        ekf, now = self._ekf, self._now
-        lever, lag = self._mount(reading.frame).translation - now.imu.origin, now.time - stamp
+        """Propose a height."""
+        point, offset = self._mount(reading.frame).translation, self._offset
 
-        def observe(track: Track) -> tuple[Array, Array]:
-            place, H = observations.position(track.x, track.aux, track.trail, lever, lag, -1, -1)
-            H[2, self._offset] = 1.0
-            return place[2:] + track.x[self._offset], H[2:]
+        def observe(track: Track, body: Body) -> tuple[Array, Array]:
+            arm = point - body.origin
+            place, H = observations.position(track.x, track.aux, track.trail, arm, 0.0, -1, -1, -1)
+            H[2, offset] = 1.0
+            return place[2:] + track.x[offset], H[2:]
 
-        if self._status.timed_out or self._absolute != ("height" in now.agreed):
-            self._absolute = "height" in now.agreed
-            misfit = reading.height - observe(ekf.leader)[0].item()
-            ekf.reset(self._offset, _ANY_OFFSET, ekf.leader.x.item(self._offset) + misfit)
         R, gate = diagonal(self._noise.variance(reading.variance)), self._settings.gate
-        fit = ekf.fuse(observe, (reading.height,), R, gate, self._noise.persistence)
+        seen = Observation(stamp, self._channel, observe, (reading.height,), R, gate)
+        fit = self._now.propose(seen._replace(persistence=self._noise.persistence))
+        assert fit is not None
         self._noise.learn(stamp, fit)
-        self._status.note(stamp, fit.outcome.fused)
-        if fit.outcome.fused:
-            ekf.note_agreement(self._name, "pressure")
         return fit.outcome

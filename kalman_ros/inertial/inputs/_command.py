@@ -4,16 +4,22 @@ import math
 
 import numpy as np
 
-from kalman_ros.common import Array
 from kalman_ros.estimation import FUSED, Outcome
 from kalman_ros.inertial._settings import InertialSensorSettings
-from kalman_ros.inertial.aids import Speedometer
-from kalman_ros.inertial.ekf import Ekf, Track
+from kalman_ros.inertial.channels import (
+    twist_model,
+)
+from kalman_ros.inertial.ekf import (
+    Observation,
+    Quantity,
+    State,
+)
 from kalman_ros.inertial.ekf import priors as prior
+from kalman_ros.inertial.ekf.thresholds import REPEATING
 from kalman_ros.inertial.inputs._sensor import Sensor
 from kalman_ros.inertial.kernels import layout as at
-from kalman_ros.inertial.kernels import observations
 from kalman_ros.inertial.kernels.vibration import BLOCK
+from kalman_ros.inertial.situation import Situation
 from kalman_ros.sensors import NAN, RATE_FIELDS, VELOCITY_FIELDS, MotionReading
 
 _NOT_NEEDED = Outcome(False, "other sensors measure the motion")
@@ -24,7 +30,6 @@ _ERROR_LIFE = 1.0  # s for which such an error lasts
 _MOTOR_LAG = 0.2  # s
 _STOPPED_FOR = 2.0  # s after the stop for which a robot that nobody commands is taken to stand
 _GAIN_LIMITS = (0.1, 10.0)
-_AXES = np.eye(3)
 _LINEAR, _ANGULAR = slice(0, 3), slice(3, 6)
 
 
@@ -35,10 +40,14 @@ class CommandSensor(Sensor):
     owns up to the error of that, and a GPS reveals it.
     """
 
-    def __init__(self, ekf: Ekf, name: str, settings: InertialSensorSettings) -> None:
-        super().__init__(ekf, name, settings)
-        self._block = ekf.reserve(3)
-        self._speedometer = Speedometer(ekf, name)
+    def __init__(self, now: Situation, name: str, settings: InertialSensorSettings) -> None:
+        super().__init__(now, name, settings)
+        block = now.register.reserve_block()
+        gain = State(block + at.SPEED_SCALE, _GAIN_ERROR, 1.0, limits=_GAIN_LIMITS)
+        turning = State(block + at.TURN_SCALE, prior.TURN_SCALE)
+        self._speed = now.register.declare(name, Quantity.SPEED, gain, kind="command")
+        self._turn = now.register.declare(name, Quantity.TURN, turning, kind="command")
+        self._observe = twist_model(block)
         self._limits = np.repeat(self._now.settings.control_acceleration, 3)
         self._used = np.array(
             [1.0 if f in self._fields else NAN for f in VELOCITY_FIELDS + RATE_FIELDS]
@@ -47,10 +56,9 @@ class CommandSensor(Sensor):
         self._commanded_at = self._moved_at = self._time = -math.inf
         self._outcome = FUSED
 
-    def start(self) -> None:
-        """Set the priors of the gains."""
-        self._ekf.reset(self._block + at.SPEED_SCALE, _GAIN_ERROR, 1.0)
-        self._ekf.reset(self._block + at.TURN_SCALE, prior.TURN_SCALE)
+    def collect(self, stamp: float, reading: MotionReading) -> Outcome | None:
+        """While an IMU ticks, a command needs no step of the filter."""
+        return self.fuse(stamp, reading) if self._now.leader.body.has_gyro else None
 
     def fuse(self, stamp: float, reading: MotionReading) -> Outcome | None:
         """Note a command. Return what became of the one before it."""
@@ -62,39 +70,31 @@ class CommandSensor(Sensor):
 
     def tick(self, stamp: float) -> None:
         """Fuse the twist that the robot should have by now."""
-        ekf, now = self._ekf, self._now
+        now = self._now
         self._follow(stamp)
+        leader = now.leader
         uncommanded = stamp - self._moved_at > now.settings.control_timeout + _STOPPED_FOR
-        if uncommanded and (now.imu.has_accel or now.agrees("position", "velocity")):
+        if uncommanded and (leader.has_accel or leader.has(Quantity.POSITION, Quantity.VELOCITY)):
             return  # It may be pushed, or driven by other means.
         self._outcome = _NOT_NEEDED
-        if not (now.imu.has_gyro or now.agrees("rate", besides=self._name)):
-            self._fuse(_ANGULAR, "rate")
-        if not now.agrees("speed", besides=self._name):
-            if now.yaw_is_arbitrary:  # so the velocity says nothing of the body's
-                ekf.reset(at.VELOCITY, prior.SPEED, 0.0)
-            if now.yaw_is_arbitrary or not now.frame.earth_fixed:
-                ekf.note_body_velocity()
-            if self._fuse(_LINEAR, "speed"):
-                self._speedometer.note_velocity(stamp, self._expected[:2].tolist(), 0.0)
-            ekf.clamp(self._block + at.SPEED_SCALE, *_GAIN_LIMITS)
-
-    def _fuse(self, part: slice, quantity: str) -> bool:
-        expected, measured = self._expected[part], np.full(6, NAN)
-        measured[part] = expected * self._used[part]
-        if np.isnan(measured).all():
-            return False
-        lacking = math.dist(self._command[part], expected)
-        variance = (_LEAST_ERROR + _RIPPLE * math.hypot(*expected) + lacking) ** 2
-        # An accelerometer would otherwise be overruled by the same error, told many times.
-        repeats = _ERROR_LIFE / BLOCK if self._now.imu.has_accel else 1.0
-        R = np.eye(6) * (variance * repeats)
-        self._outcome = self._ekf.fuse(
-            self._observe, measured.tolist(), R, self._settings.gate
-        ).outcome
-        if self._outcome.fused:
-            self._ekf.note_agreement(self._name, quantity)
-        return self._outcome.fused
+        for channel, part in ((self._turn, _ANGULAR), (self._speed, _LINEAR)):
+            expected, measured = self._expected[part], np.full(6, NAN)
+            measured[part] = expected * self._used[part]
+            if np.isnan(measured).all():
+                continue
+            lacking = math.dist(self._command[part], expected)
+            R = np.eye(6) * (_LEAST_ERROR + _RIPPLE * math.hypot(*expected) + lacking) ** 2
+            seen = Observation(
+                *(stamp, channel, self._observe, measured.tolist(), R, self._settings.gate),
+                # An accelerometer would otherwise be overruled by the same error, told many times.
+                persistence=_ERROR_LIFE / BLOCK if leader.has_accel else 1.0,
+                weight=REPEATING,
+                fallback=True,
+                moving=math.hypot(*expected) > _LEAST_ERROR
+                or abs(self._expected[5]) > _LEAST_ERROR,
+            )
+            if fit := now.propose(seen):
+                self._outcome = fit.outcome
 
     def _follow(self, stamp: float) -> None:
         """Move the expected twist toward the command, or toward rest once that has timed out."""
@@ -107,9 +107,3 @@ class CommandSensor(Sensor):
         )
         if abs(self._expected).max() > _LEAST_ERROR:
             self._moved_at = stamp
-
-    def _observe(self, track: Track) -> tuple[Array, Array]:
-        imu = self._now.imu
-        return observations.twist(
-            track.x, track.aux, track.trail, -imu.origin, 0.0, -1, self._block, _AXES, imu.has_gyro
-        )

@@ -7,14 +7,21 @@ import numpy as np
 
 from kalman_ros.common import Array, matrix_from_quaternion, quaternion_from_matrix
 from kalman_ros.estimation import FUSED, Outcome
-from kalman_ros.inertial._settings import InertialSensorSettings
-from kalman_ros.inertial.aids import AttitudeAid, MeanTwist, PositionAid, TwistAid, VelocityAid
-from kalman_ros.inertial.ekf import Ekf
+from kalman_ros.inertial._settings import InertialSensorSettings, InertialSettings
+from kalman_ros.inertial.channels import (
+    Attitudes,
+    MeanTwist,
+    Positions,
+    Twists,
+    Velocities,
+)
+from kalman_ros.inertial.ekf.thresholds import longest_silence
 from kalman_ros.inertial.inputs._averager import Averager
 from kalman_ros.inertial.inputs._pose_check import PoseCheck
 from kalman_ros.inertial.inputs._sensor import Sensor
 from kalman_ros.inertial.kernels import layout as at
 from kalman_ros.inertial.kernels import so3
+from kalman_ros.inertial.situation import Situation
 from kalman_ros.pipeline import UNUSABLE
 from kalman_ros.sensors import (
     ANGLE_FIELDS,
@@ -29,6 +36,7 @@ from kalman_ros.sensors import (
     Mount,
     PoseReading,
     TwistReading,
+    is_from_wheels,
 )
 
 _POSE_FIELDS = POSITION_FIELDS + ANGLE_FIELDS
@@ -47,42 +55,41 @@ class MotionSensor(Sensor):
     the estimate to the Earth, and as differential from then on.
     """
 
-    def __init__(self, ekf: Ekf, name: str, settings: InertialSensorSettings) -> None:
-        super().__init__(ekf, name, settings)
+    def __init__(self, now: Situation, name: str, settings: InertialSensorSettings) -> None:
+        super().__init__(now, name, settings)
         odometry = settings.type == ODOMETRY
         if odometry and settings.fields is None and settings.mode is not None:
             self._fields = _POSE_FIELDS
         self._uses_pose = bool(set(self._fields) & set(_POSE_FIELDS))
         self._uses_twist = bool(set(self._fields) & set(_TWIST_FIELDS))
         self._enu = settings.axes == "enu"
-        self._wheels = "vx" in self._fields and not self._enu and (odometry or name == "wheels")
+        wheels = "vx" in self._fields and not self._enu and (odometry or name == "wheels")
         if self._uses_pose and settings.mode != "differential":
-            self.position = PositionAid(ekf, name, settings, late=False)
-            self._attitude = AttitudeAid(ekf, name, settings, compass=False, on_body=False)
+            self.position = Positions(now, name, settings)
+            self._attitude = Attitudes(
+                now, name, settings, compass=False, delay=self.position.delay.index
+            )
         if self._enu:
-            self.velocity = VelocityAid(ekf, name, settings)
+            self.velocity = Velocities(now, name, settings)
         if self._uses_pose or not self._enu:
-            self.twist = TwistAid(ekf, name, settings)
+            self.twist = Twists(now, name, settings, wheels, _skids(name, now.settings))
         self._previous: tuple[float, Mount] | None = None
         self._origin: Mount | None = None  # of the sensor's parent frame in the world frame
-        self._started = False
         self._averager = Averager()
-        self._check = PoseCheck(ekf, name, settings.topic)
+        self._check = PoseCheck(now, name, settings.topic)
         self._average: MeanTwist | None = None
         self._verdict = FUSED  # on the last mean, for the messages that wait for the next
-
-    def start(self) -> None:
-        """Set the priors of the sensor's states."""
-        if hasattr(self, "twist"):
-            self.twist.start()
 
     def collect(self, stamp: float, reading: MotionReading) -> Outcome | None:
         """Average twists in the sensor's frame. Return None once the mean is due."""
         self._average = None
         if not self._uses_twist or self._enu or reading.twist is None:
             return None
-        span = _AVERAGE_FOR if self._now.imu.has_accel else _AVERAGE_ALONE_FOR
-        mean = self._average = self._averager.add(stamp, reading.twist, span)
+        span = _AVERAGE_FOR if self._now.leader.imu else _AVERAGE_ALONE_FOR
+        twist = reading.twist if reading.twist.disowned is None else _reclaimed(reading.twist)
+        mean = self._average = self._averager.add(stamp, twist, span)
+        if "vx" in self._fields and self._mount(reading.frame).rotation.item(0) > 0.999:
+            self.twist.note_speed(stamp, twist.velocity[0], self._averager.period)
         if mean is not None and reading.pose is not None and self._settings.fields is None:
             self._average = self._check.mend(mean, reading.pose)
         return self._verdict if mean is None and not self._uses_pose else None
@@ -105,19 +112,16 @@ class MotionSensor(Sensor):
                 turned = complex(*velocity[:2]) * cmath.rect(1.0, now.gnss.convergence)
                 velocity = (turned.real, turned.imag, velocity[2])
             # Drivers name the frame of the axes, such as map. It is the antenna's velocity.
-            lever = now.position.antenna if mount is COINCIDENT else mount.translation
-            return self.velocity.fuse(stamp, velocity, twist.velocity_variance, lever)
-        if self._wheels and "wheels" not in now.agreed:
-            self._ekf.note_agreement(self._name, "wheels")
+            lever = now.leader.antenna if mount is COINCIDENT else mount.translation
+            return self.velocity.propose(stamp, velocity, twist.velocity_variance, lever)
         if self._average is None:
             return None
-        stamp, duration, period, (velocity, rate, *variances) = self._average
-        velocity, rate = (
-            self._pick(VELOCITY_FIELDS, velocity, NAN),
-            self._pick(RATE_FIELDS, rate, NAN),
-        )
-        mean = MeanTwist(stamp, duration, period, TwistReading(velocity, rate, *variances))
-        outcome = self.twist.fuse(mean, mount)
+        mean, twist = self._average, self._average.twist
+        _, duration, period, *_ = mean
+        velocity = self._pick(VELOCITY_FIELDS, twist.velocity, NAN)
+        rate = self._pick(RATE_FIELDS, twist.rate, NAN)
+        mean = mean._replace(twist=TwistReading(velocity, rate, twist[2], twist[3]))
+        outcome = self.twist.propose(mean, mount, timed=duration > longest_silence(period))
         if outcome is None and math.isnan(velocity[0]) and math.isnan(rate[2]):
             outcome = _NO_TWIST
         if outcome is not None:
@@ -127,11 +131,11 @@ class MotionSensor(Sensor):
     def _fuse_pose(
         self, stamp: float, pose: PoseReading, parent: str, mount: Mount
     ) -> Outcome | None:
-        ekf, now = self._ekf, self._now
+        now = self._now
         mode = self._settings.mode
         in_odom = now.lookup(now.settings.odom_frame, parent)
         drifts = mode == "relative" or in_odom is not None
-        if mode == "differential" or (drifts and not now.frame.in_odom):
+        if mode == "differential" or (drifts and not now.leader.frame.in_odom):
             return (
                 None
                 if self._uses_twist and mode != "differential"
@@ -143,48 +147,43 @@ class MotionSensor(Sensor):
         elif self._origin is None:
             self._origin = self._origin_that_fits(seen, mount)
         seen = self._origin.then(seen)
-        if not drifts:
-            ekf.use_earth_frame()
         outcome = None
         if pose.orientation is not None:
             variance = self._pick(ANGLE_FIELDS, pose.orientation_variance, math.inf)
             measured = seen.rotation @ mount.rotation.T
             if variance[2] != math.inf:
-                outcome = self._attitude.fuse_yaw(stamp, measured, variance[2], earth=not drifts)
-            outcome = self._attitude.fuse_tilt(stamp, measured, variance) or outcome
+                outcome = self._attitude.propose_yaw(stamp, measured, variance[2], earth=not drifts)
+            outcome = self._attitude.propose_tilt(stamp, measured, variance) or outcome
         position = self._pick(
             POSITION_FIELDS,
             (seen.translation + np.multiply(pose.position, 0.0)).tolist(),
             NAN,
         )
         if not all(map(math.isnan, position)):
-            horizontal = not math.isnan(position[0]) or not math.isnan(position[1])
-            outcome = self.position.fuse(
+            outcome = self.position.propose(
                 stamp,
                 position,
                 pose.position_variance,
                 pose.correlation,
                 mount.translation,
                 typical=0.0 if drifts else _TYPICAL_ERROR,
-                start=not self._started and (drifts or not now.frame.anchored),
+                earth=not drifts,
             )
-            self._started = True
-            if horizontal and not drifts:
-                ekf.anchor()
-        ekf.align_yaw()
         return outcome
 
     def _rotation(self, pose: PoseReading, mount: Mount) -> Array:
         if pose.orientation is None:
-            return np.asarray(self._ekf.leader.rotation @ mount.rotation)
+            return np.asarray(self._now.leader.track.rotation @ mount.rotation)
         return matrix_from_quaternion(pose.orientation)
 
     def _origin_that_fits(self, seen: Mount, mount: Mount) -> Mount:
         """Return the level frame in which the sensor's first pose is the present estimate."""
-        leader = self._ekf.leader
+        leader = self._now.leader.track
         base = seen.rotation @ mount.rotation.T
         turn = so3.about_z(leader.yaw - math.atan2(base[1, 0], base[0, 0]))
-        here = leader.x[at.POSITION] + leader.rotation @ (mount.translation - self._now.imu.origin)
+        here = leader.x[at.POSITION] + leader.rotation @ (
+            mount.translation - self._now.leader.body.origin
+        )
         return Mount(turn, here - turn @ seen.translation)
 
     def _fuse_difference(self, stamp: float, pose: PoseReading, mount: Mount) -> Outcome | None:
@@ -208,7 +207,30 @@ class MotionSensor(Sensor):
             velocity = self._pick(POSITION_FIELDS, own.tolist(), NAN)
         unmeasured = np.where(np.isinf(pose.orientation_variance), NAN, 0.0)
         rate = self._pick(ANGLE_FIELDS, (angle / elapsed + unmeasured).tolist(), NAN)
+        # Each difference holds the errors of two poses.
+        stated = (*pose.position_variance, *pose.orientation_variance)
+        x, y, z, p, q, r = (2.0 * v / elapsed**2 if v < math.inf else NAN for v in stated)
         twist = TwistReading(
-            velocity, MISSING if pose.orientation is None else rate, MISSING, MISSING
+            velocity, MISSING if pose.orientation is None else rate, (x, y, z), (p, q, r)
         )
-        return self.twist.fuse(MeanTwist(stamp, elapsed, elapsed, twist), mount, timed=True)
+        return self.twist.propose(MeanTwist(stamp, elapsed, elapsed, twist), mount, timed=True)
+
+
+def _reclaimed(twist: TwistReading) -> TwistReading:
+    """Take back what a huge variance disowns, to count wherever nothing else measures it."""
+    (x, y, z), (p, q, r), of_velocity, of_rate, sent = twist
+    assert sent is not None
+    if math.isnan(x):
+        x, of_velocity = sent[0], (math.inf, *of_velocity[1:])
+    if math.isnan(r):
+        r, of_rate = sent[1], (*of_rate[:2], math.inf)
+    return TwistReading((x, y, z), (p, q, r), of_velocity, of_rate)
+
+
+def _skids(name: str, settings: InertialSettings) -> bool:
+    """Return whether a sensor is the wheels: by its name, or as no other is."""
+    sensors = settings.active_sensors().items()
+    named = [
+        other for other, sensor in sensors if other == "wheels" or is_from_wheels(sensor.topic)
+    ]
+    return name in named or not named

@@ -5,10 +5,12 @@ import math
 from kalman_ros.common import matrix_from_quaternion
 from kalman_ros.estimation import Outcome
 from kalman_ros.inertial._settings import InertialSensorSettings
-from kalman_ros.inertial.aids import AttitudeAid
-from kalman_ros.inertial.ekf import Ekf
+from kalman_ros.inertial.channels import (
+    Attitudes,
+)
 from kalman_ros.inertial.inputs._sensor import Sensor
 from kalman_ros.inertial.kernels.so3 import about_z
+from kalman_ros.inertial.situation import Situation
 from kalman_ros.sensors import ANGLE_FIELDS, ImuReading, MagneticReading, Mount
 
 
@@ -17,13 +19,13 @@ class OrientationSensor(Sensor):
 
     _PERIOD = 0.05  # s: its errors change far more slowly than an IMU samples
 
-    def __init__(self, ekf: Ekf, name: str, settings: InertialSensorSettings) -> None:
-        super().__init__(ekf, name, settings)
+    def __init__(self, now: Situation, name: str, settings: InertialSensorSettings) -> None:
+        super().__init__(now, name, settings)
         self._differential = settings.mode == "differential"
         self._has_yaw = "yaw" in self._fields and not self._differential
         self._absolute = settings.mode in (None, "absolute")
         compass = self._has_yaw and self._absolute
-        self._aid = AttitudeAid(ekf, name, settings, compass=compass, on_body=True)
+        self._aid = Attitudes(now, name, settings, compass=compass)
         self._listed = not self._differential and bool(set(ANGLE_FIELDS) & set(self._fields))
         self._stamp = -math.inf
         self._turn: float | None = 0.0 if self._absolute else None
@@ -40,39 +42,41 @@ class OrientationSensor(Sensor):
     def fuse(self, stamp: float, reading: ImuReading, mount: Mount | None = None) -> Outcome | None:
         """Fuse an orientation. ``mount`` is the IMU's, where that is not what TF says."""
         assert reading.orientation is not None
-        ekf, now = self._ekf, self._now
+        now = self._now
         self._stamp = stamp
         mount = mount or self._mount(reading.frame)
         measured = matrix_from_quaternion(reading.orientation) @ mount.rotation.T
         variance = reading.orientation_variance
-        if not self._needs_tilt():
+        if self._listed:
             variance = self._pick(ANGLE_FIELDS, variance, math.inf)
-        outcome = self._aid.fuse_tilt(stamp, measured, variance)
+        outcome = self._aid.propose_tilt(stamp, measured, variance, not self._listed)
         if (
             self._has_yaw
             and variance[2] != math.inf
-            and (self._absolute or not now.frame.earth_fixed)
+            and (self._absolute or not now.leader.frame.earth_fixed)
         ):
             if self._turn is None:
-                self._turn = ekf.leader.yaw - math.atan2(measured[1, 0], measured[0, 0])
+                self._turn = now.leader.track.yaw - math.atan2(measured[1, 0], measured[0, 0])
             measured = about_z(self._turn) @ measured
-            outcome = self._aid.fuse_yaw(stamp, measured, variance[2], earth=self._absolute)
+            outcome = self._aid.propose_yaw(stamp, measured, variance[2], earth=self._absolute)
         return outcome
 
     def _needs_tilt(self) -> bool:
         """By default it adds nothing to the samples it was made from, unless those are unaided."""
-        now = self._now
-        aided = now.imu.has_accel and now.agrees("position", "velocity", "speed", within=10.0)
-        return self._settings.fields is None and now.imu.name == self._name and not aided
+        leader = self._now.leader
+        drives = leader.imu is not None and leader.imu.gyro.sensor == self._name
+        return self._settings.fields is None and drives and not leader.has_tilt
 
 
 class MagneticSensor(Sensor):
     """A calibrated magnetometer."""
 
-    def __init__(self, ekf: Ekf, name: str, settings: InertialSensorSettings) -> None:
-        super().__init__(ekf, name, settings)
-        self._aid = AttitudeAid(ekf, name, settings, compass=True, on_body=True)
+    def __init__(self, now: Situation, name: str, settings: InertialSensorSettings) -> None:
+        super().__init__(now, name, settings)
+        self._aid = Attitudes(now, name, settings, compass=True)
 
     def fuse(self, stamp: float, reading: MagneticReading) -> Outcome | None:
         """Fuse the heading that the field shows."""
-        return self._aid.fuse_field(stamp, self._mount(reading.frame).rotation @ reading.direction)
+        return self._aid.propose_field(
+            stamp, self._mount(reading.frame).rotation @ reading.direction
+        )

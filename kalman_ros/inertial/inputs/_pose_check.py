@@ -3,9 +3,16 @@
 import cmath
 import math
 
+import numpy as np
+
 from kalman_ros.common import wrap
-from kalman_ros.inertial.aids import MeanTwist
-from kalman_ros.inertial.ekf import Component, Ekf, Rewindable
+from kalman_ros.inertial.channels import (
+    MeanTwist,
+)
+from kalman_ros.inertial.ekf import (
+    Rewindable,
+)
+from kalman_ros.inertial.situation import Component, Situation
 from kalman_ros.sensors import PoseReading
 
 _WINDOW = 1.0  # s
@@ -20,7 +27,7 @@ class _Tally(Rewindable):
     """The velocity or the yaw rate."""
 
     def __init__(self) -> None:
-        self._sums = (0j, 0j, 0.0, 0j)
+        self._sums = (0j, 0j, 0.0)
         self._strikes, self._spoke = 0, False
         self._rates = (0j, 0j)  # the twist now, and at the last review
 
@@ -28,21 +35,21 @@ class _Tally(Rewindable):
     def disproved(self) -> bool:
         return self._strikes >= _STRIKES
 
-    def add(self, rate: complex, elapsed: float, pose: complex, witness: complex) -> bool:
-        """Take three accounts of one step, the last maybe NaN. Return whether the pose's counts."""
-        (a, b, c, d), twist = self._sums, rate * elapsed
+    def add(self, rate: complex, elapsed: float, pose: complex) -> bool:
+        """Take two accounts of one step. Return whether the pose's counts."""
+        (a, b, c), twist = self._sums, rate * elapsed
         self._rates = (rate, self._rates[1])
-        self._sums = (a + twist, b + pose, c + abs(pose), d + witness)
+        self._sums = (a + twist, b + pose, c + abs(pose))
         self._spoke = self._spoke or bool(twist)
         return self.disproved or (not twist and (self._strikes > 0 or not self._spoke))
 
     def review(self) -> None:
-        (twist, pose, steps, witness), self._sums = self._sums, (0j, 0j, 0.0, 0j)
+        (twist, pose, steps), self._sums = self._sums, (0j, 0j, 0.0)
         (rate, before), self._rates = self._rates, (self._rates[0],) * 2
         if abs(pose) <= max(_SMOOTH * steps, _APART[0]):
             return
         allowed = _APART[0] + _APART[1] * max(abs(twist), abs(pose)) + _LAG * abs(rate - before)
-        if abs(twist - pose) > allowed and not abs(twist - witness) < abs(pose - witness):
+        if abs(twist - pose) > allowed:
             self._strikes = min(self._strikes + 1, _STRIKES**2)
         else:
             self._strikes = self._strikes - 1 if self.disproved else 0
@@ -51,12 +58,12 @@ class _Tally(Rewindable):
 class PoseCheck(Component):
     """Drivers leave the twist at zero, or send it in the wrong frame or unit."""
 
-    def __init__(self, ekf: Ekf, name: str, topic: str) -> None:
-        super().__init__(ekf)
+    def __init__(self, now: Situation, name: str, topic: str) -> None:
+        super().__init__(now)
         self._name, self._topic = name, topic
         self._velocity, self._rate = _Tally(), _Tally()
         self._pose = (-math.inf, 0j, 0.0)
-        self._reviewed = -math.inf
+        self._reviewed, self._fastest = -math.inf, 0.0
 
     def mend(self, mean: MeanTwist, pose: PoseReading) -> MeanTwist:
         """Return the mean twist up to a pose, with the pose's own motion where that is better."""
@@ -65,17 +72,25 @@ class PoseCheck(Component):
         place, yaw = complex(*pose.position[:2]), 2.0 * math.atan2(*pose.orientation[2:])
         (stamp, start, facing), self._pose = self._pose, (mean.stamp, place, yaw)
         elapsed, twist = mean.stamp - stamp, mean.twist
-        if not 0.0 < elapsed < 2.0 * mean.duration or cmath.isnan(place - start):
+        if not 0.0 < elapsed < math.inf or cmath.isnan(place - start):
             return mean
         turned = wrap(yaw - facing)
         moved = (place - start) * cmath.rect(1.0, -facing - 0.5 * turned)
         (x, y, z), (p, q, r) = twist.velocity, twist.rate
-        gyro = self._ekf.leader.yaw_rate if self._now.imu.has_gyro else math.nan
+        self._fastest = max(self._fastest, abs(x))
+        if elapsed > 2.0 * mean.duration:  # Messages were lost, while the pose counted on.
+            along = moved / elapsed / float(np.sinc(turned / math.tau))
+            if abs(moved) > elapsed * (_APART[1] + 2.0 * self._fastest):
+                return mean  # It was reset.
+            twist = twist._replace(
+                velocity=(x * 0.0 + along.real, y, z), rate=(p, q, r * 0.0 + turned / elapsed)
+            )
+            return mean._replace(duration=elapsed, twist=twist, aside=along.imag)
         sideways = 0.0 if math.isnan(y) else y
-        if self._velocity.add(complex(x, sideways), elapsed, moved, math.nan) and moved:
+        if self._velocity.add(complex(x, sideways), elapsed, moved) and moved:
             slides = abs(moved.imag) > _APART[1] * abs(moved.real)
             x, y = x * 0.0 + moved.real / elapsed, y * 0.0 + slides * moved.imag / elapsed
-        if self._rate.add(r, elapsed, turned, gyro * elapsed) and turned:
+        if self._rate.add(r, elapsed, turned) and turned:
             r = r * 0.0 + turned / elapsed
         if mean.stamp - self._reviewed >= _WINDOW:
             self._reviewed = mean.stamp
@@ -92,4 +107,4 @@ class PoseCheck(Component):
                 f"the twist on {self._topic} does not match the pose in the same messages, so the "
                 "pose's motion is used: make the wheel driver fill in the twist, in the child frame"
             )
-            self._ekf.warn(self._name, "twist", text)
+            self._now.warn(self._name, "twist", text)

@@ -2,13 +2,13 @@
 
 from kalman_ros import sensors
 from kalman_ros.inertial._settings import KINDS, InertialSensorSettings
-from kalman_ros.inertial.ekf import Ekf
 from kalman_ros.inertial.inputs._barometer import BarometerSensor
 from kalman_ros.inertial.inputs._command import CommandSensor
 from kalman_ros.inertial.inputs._fix import FixSensor
 from kalman_ros.inertial.inputs._motion import MotionSensor
 from kalman_ros.inertial.inputs._orientation import MagneticSensor, OrientationSensor
 from kalman_ros.inertial.inputs._sensor import Sensor
+from kalman_ros.inertial.situation import Situation
 
 _SENSORS: dict[str, type[Sensor]] = {
     sensors.FIX: FixSensor,
@@ -26,10 +26,10 @@ def _register(kind: sensors.Kind, sensor: type[Sensor]) -> None:
 _register(BarometerSensor.KIND, BarometerSensor)
 
 
-def build_sensor(ekf: Ekf, name: str, settings: InertialSensorSettings) -> Sensor:
+def build_sensor(now: Situation, name: str, settings: InertialSensorSettings) -> Sensor:
     """Return what fuses a sensor's readings. Poses and twists of any type share one class."""
-    if name in ekf.situation.settings.commands:
-        return CommandSensor(ekf, name, settings)
-    if name in ekf.situation.settings.headings:
-        return OrientationSensor(ekf, name, settings)
-    return _SENSORS.get(settings.type, MotionSensor)(ekf, name, settings)
+    if name in now.settings.commands:
+        return CommandSensor(now, name, settings)
+    if name in now.settings.headings:
+        return OrientationSensor(now, name, settings)
+    return _SENSORS.get(settings.type, MotionSensor)(now, name, settings)

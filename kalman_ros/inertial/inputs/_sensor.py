@@ -6,16 +6,20 @@ from typing import Any
 
 from kalman_ros.estimation import Outcome
 from kalman_ros.inertial._settings import InertialSensorSettings
-from kalman_ros.inertial.aids import PositionAid, TwistAid, VelocityAid
-from kalman_ros.inertial.ekf import Component, Ekf
+from kalman_ros.inertial.channels import (
+    Positions,
+    Twists,
+    Velocities,
+)
+from kalman_ros.inertial.situation import Component, Situation
 from kalman_ros.sensors import COINCIDENT, KINDS, Mount, Vector
 
 
 class Sensor(Component):
     """What every sensor has: its name, its settings and the fields to use."""
 
-    def __init__(self, ekf: Ekf, name: str, settings: InertialSensorSettings) -> None:
-        super().__init__(ekf)
+    def __init__(self, now: Situation, name: str, settings: InertialSensorSettings) -> None:
+        super().__init__(now)
         self._name, self._settings = name, settings
         self._fields = settings.fields or KINDS[settings.type].default_fields
         self.stamp = -math.inf
@@ -24,14 +28,9 @@ class Sensor(Component):
     def calibration(self) -> dict[str, tuple[float, float]]:
         """Return what was learnt, by the name of its parameter."""
         aids = [
-            aid
-            for aid in vars(self).values()
-            if isinstance(aid, PositionAid | VelocityAid | TwistAid)
+            aid for aid in vars(self).values() if isinstance(aid, Positions | Velocities | Twists)
         ]
         return {key: value for aid in aids for key, value in aid.calibration().items()}
-
-    def start(self) -> None:
-        """Set the priors of the sensor's states."""
 
     def admit(self, stamp: float, spacing: float) -> bool:
         """Return whether a reading comes at least ``spacing`` after the last that was admitted."""

@@ -15,7 +15,7 @@ _VECTOR, _MATRIX = "float64[::1]", "float64[:, ::1]"
 
 @entry(
     f"UniTuple(float64, 2)({_VECTOR}, {_MATRIX}, {_VECTOR}, {_VECTOR}, {_MATRIX}, {_MATRIX}, "
-    f"{_VECTOR}, float64, float64, float64, {_MATRIX})"
+    f"{_VECTOR}, float64, float64, float64, float64, {_MATRIX})"
 )
 def correct(
     x: Array,
@@ -26,6 +26,7 @@ def correct(
     R: Array,
     learn: Array,
     persistence: float,
+    slack: float,
     doubt: float,
     gate: float,
     found: Array,
@@ -37,7 +38,8 @@ def correct(
     A state whose ``learn`` is 0 keeps its value, while its uncertainty still counts
     (Schmidt). Where d exceeds ``doubt``, S is widened to make them equal; where it
     exceeds ``gate``, nothing changes. An error that lasts for ``persistence`` samples is
-    judged by R, but weighed as if R were that many times larger.
+    judged by R, but weighed as if R were that many times larger. ``slack`` is a variance
+    that only widens the judgement: the error of the model.
 
     The rows of ``found`` get, for each value that was used: its innovation, the variance of
     that, and the expected square of the sensor's noise given this sample.
@@ -57,10 +59,13 @@ def correct(
         found[0, i], found[1, i] = innovation[i], S[i, i]
         found[2, i] = noise[i] ** 2 + R[i, i] - explained[i, i]
     weighed = distance
+    if slack > 0.0:
+        distance = float(innovation @ (invert(S + slack * np.eye(used.size))[0] @ innovation))
     if persistence > 1.0:
         S += (persistence - 1.0) * R
         S_inverse, determinant = invert(S)
         weighed = float(innovation @ (S_inverse @ innovation))
+    weighed = min(weighed, distance)
     widening = max(1.0, weighed / doubt)
     if distance <= gate:
         Kt = (S_inverse @ HP) * (learn / widening)
@@ -108,6 +113,14 @@ def fade(x: Array, P: Array, state: int, keep: float, variance: float, toward: f
     row *= keep
     column *= keep
     row[state] += variance
+
+
+@entry(f"void({_VECTOR}, {_MATRIX}, int64, int64)")
+def clear(x: Array, P: Array, first: int, stop: int) -> None:
+    """Set some states to exactly zero."""
+    x[first:stop] = 0.0
+    P[first:stop] = 0.0
+    P[:, first:stop] = 0.0
 
 
 def difference(x: Array, aux: Array, from_x: Array, from_aux: Array) -> Array:

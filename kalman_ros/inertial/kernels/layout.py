@@ -23,7 +23,9 @@ TURN_RATE = slice(18, 21)  # rad/s, body; stands in while there is no gyro
 MOUNTING = slice(21, 23)  # rad: pitch and yaw of the direction of travel in the body frame
 AXLE = 23  # m: how far behind base_link the point lies that does not slide sideways
 LEAN = slice(24, 26)  # rad per m/s^2: how the body pitches with acceleration, and slides in turns
-CORE_SIZE = 26  # each sensor's own states follow
+# m/s: what a robot with no odometry keeps coming back to: forwards, or else along x and y.
+PACE = slice(26, 29)
+CORE_SIZE = 29  # each sensor's own states follow
 
 NAVIGATION = slice(0, 9)  # the states that move with time
 HORIZONTAL_POSITION, HEIGHT = slice(0, 2), 2
@@ -36,14 +38,18 @@ TILT_RATE, YAW_RATE = slice(18, 20), 20
 # Offsets in the block of a sensor that measures a twist in its own frame.
 SPEED_SCALE = 0  # true speed / measured speed
 TURN_SCALE = 1  # measured yaw rate / true yaw rate - 1
-TURN_OFFSET = 2  # rad/m that unequal wheels add
+CURVATURE = 2  # rad/m that unequal wheels add
+TURN_BIAS = 3  # rad/s
+TRAVEL = 4  # m: the integral of the velocity in the body frame since the last twist, three values
+SWING = 7  # rad: that of the yaw rate
+BLOCK_SIZE = 8
 
 # ``aux`` holds what has no error state.
 QUATERNION = slice(0, 4)  # body in world: x, y, z, w
 ODOM_POSITION = slice(4, 7)  # m: the body's position with no corrections in it
 ODOM_TURN = 7  # rad: yaw in odom minus yaw in world
 ODOM = slice(4, 8)  # those two together
-RATE = slice(8, 11)  # rad/s, body: the mean over the latest step
+RATE = slice(8, 11)  # rad/s, body
 CLOCK = 11  # s since the start
 SLOT = 12  # the row of ``trail`` that is being filled
 PROPELLED = 13  # whether an accelerometer drove the latest step
@@ -63,19 +69,22 @@ DURATION = 0  # s
 TURNED = slice(1, 4)  # rad: the integral of the gyro
 PUSHED = slice(4, 7)  # m/s: the integral of the specific force, in the axes at the start
 SUMS = slice(1, 7)  # those two together
-UNSEEN = 7  # s^3: the sum of the cubes of the times for which samples were missing
-MEASURED = slice(0, 8)  # all that samples add to
-GYRO_NOISE = slice(8, 11)  # rad^2/s
-ACCEL_NOISE = slice(11, 14)  # (m/s)^2/s
-NOISES = slice(8, 14)  # those two together
-HAS_GYRO = 14
-HAS_ACCEL = 15
-CARRIED = 16  # with no accelerometer, whether the velocity turns with the body
-STILL = 17  # rad/s: a slower yaw rate is noise, as the robot stands still
-HELD = 18  # whether the velocity changes at the start of the step, so as to be its mean
-ASSUMED = slice(8, 19)  # all that the situation decides
-LATEST = slice(19, 25)  # the last sample's angular rate and specific force
-STEP_SIZE = 25
+PLAIN = slice(7, 13)  # the same with no coning and sculling terms
+UNSEEN = 13  # s^3: the sum of the cubes of the times for which samples were missing
+MEASURED = slice(0, 14)  # all that samples add to
+GYRO_NOISE = slice(14, 17)  # rad^2/s
+ACCEL_NOISE = slice(17, 20)  # (m/s)^2/s
+NOISES = slice(14, 20)  # those two together
+HAS_GYRO = 20
+HAS_ACCEL = 21
+CARRIED = 22  # with no accelerometer, whether the velocity turns with the body
+STILL = 23  # rad/s: a slower yaw rate is noise, as the robot stands still
+MISREAD = 24  # true rate / the gyro's rate - 1, for a wrong unit, or the wrong sign about z
+ASSUMED = slice(14, 25)  # all that a hypothesis decides
+LATEST = slice(25, 31)  # the last sample's angular rate and specific force
+RECENT_RATE = slice(31, 34)  # the angular rate over the last few samples
+HELD = 34  # s for which the last sample has been held, and so is in steps already
+STEP_SIZE = 35
 
 # ``earth`` holds the Earth's rotation in the world frame, then gravity.
 EARTH_RATE = slice(0, 3)

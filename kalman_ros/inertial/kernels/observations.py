@@ -1,11 +1,9 @@
 """What each kind of sensor should read, and the Jacobian H of that in the error state.
 
 ``lever`` is the sensor's position in the body frame. ``lag`` is how long before the
-filter's time the message is stamped, and ``delay`` the index of the state that says
-how much earlier still the sample was taken. An index of -1 means no such state.
+filter's time the sample was taken, and ``delay`` the index of the state that says
+how much earlier still. An index of -1 means no such state.
 """
-
-import math
 
 import numpy as np
 
@@ -21,11 +19,11 @@ _HALF_WINDOW = 0.06  # s: rates are averaged over twice this, to keep vibration 
 _ROUGH_GRAVITY = 9.8  # m/s^2, for Jacobians only
 
 
-@entry(f"{_RESULT}({_COMMON}, int64)")
+@entry(f"{_RESULT}({_COMMON}, int64, int64)")
 def position(
-    x: Array, aux: Array, trail: Array, lever: Array, lag: float, delay: int, bias: int
+    x: Array, aux: Array, trail: Array, lever: Array, lag: float, delay: int, bias: int, jump: int
 ) -> tuple[Array, Array]:
-    """Predict a position in the world frame, with the slow error at index ``bias``."""
+    """Predict a position in the world frame, with a slow error and a horizontal jump."""
     lag += x[delay] if delay >= 0 else 0.0
     p, v, R, _, rate = recall(x, aux, trail, lag)
     arm = R @ lever
@@ -39,6 +37,8 @@ def position(
     if bias >= 0:
         predicted += x[bias : bias + 3]
         H[:, bias : bias + 3] = np.eye(3)
+        predicted[:2] += x[jump : jump + 2]
+        H[:2, jump : jump + 2] = np.eye(2)
     return predicted, H
 
 
@@ -53,6 +53,8 @@ def velocity(
     H = np.zeros((3, x.size))
     H[:, at.VELOCITY] = np.eye(3)
     H[:, at.ATTITUDE] = -skew(predicted)
+    H[:, at.GYRO_BIAS] = R @ skew(lever) * aux[at.PROPELLED]
+    H[:, at.GYRO_SCALE] = H[:, at.GYRO_BIAS] * -rate[2]
     _add_drift(H, np.eye(3), R, lag * aux[at.PROPELLED])
     if delay >= 0:
         H[:, delay] = -acceleration
@@ -63,7 +65,7 @@ def velocity(
     return predicted, H
 
 
-@entry(f"{_RESULT}({_COMMON}, int64, float64[:, ::1], boolean)")
+@entry(f"{_RESULT}({_COMMON}, int64, float64, float64[:, ::1], boolean)")
 def twist(
     x: Array,
     aux: Array,
@@ -72,19 +74,25 @@ def twist(
     lag: float,
     delay: int,
     block: int,
+    span: float,
     axes: Array,
     has_gyro: bool,
 ) -> tuple[Array, Array]:
     """Predict velocity and angular rate along ``axes``, the rows of which are in base_link.
 
-    ``block`` is the index of the sensor's scales and offset.
+    ``block`` is the index of the sensor's states. With a ``span``, the twist is the mean over that
+    time, as its travel shows. So the estimate covers the very distance that an encoder counts.
     """
     lag += x[delay] if delay >= 0 else 0.0
-    _, v, R, acceleration, rate = recall(x, aux, trail, lag)
+    _, v, R, acceleration, rate = recall(x, aux, trail, lag + 0.5 * span)
+    own = v @ R
     if not has_gyro:
         rate = x[at.TURN_RATE].copy()
+    if span:
+        _, v, then, _, undelayed = recall(x, aux, trail, 0.5 * span)
+        own += x[block + at.TRAVEL : block + at.SWING] / span - v @ then
+        rate[2] = x[block + at.SWING] / span + (rate[2] - undelayed[2] if has_gyro else 0.0)
     arm = lever - np.array((x[at.AXLE], 0.0, 0.0))
-    own = v @ R
     # Springs and tyres yield, so the body does not quite point along its path.
     lean = np.array(
         ((0.0, 0.0), (0.0, own[0] * own[0] * rate[2]), (own[0] * (acceleration @ R)[0], 0.0))
@@ -95,22 +103,25 @@ def twist(
 
     H = np.zeros((6, x.size))
     from_world = to_sensor @ R.T
-    H[:3, at.VELOCITY] = from_world
     H[:3, at.MOUNTING] = (to_sensor @ skew(in_body))[:, 1:]
     H[3:, at.MOUNTING] = (to_sensor @ skew(rate))[:, 1:]
     H[:3, at.LEAN] = to_sensor @ lean
     H[:3, at.AXLE] = to_sensor @ np.array((0.0, -rate[2], rate[1]))
     _add_drift(H, from_world, R, lag * aux[at.PROPELLED])
+    by_rate = np.concatenate((-to_sensor @ skew(arm), to_sensor))
+    rates = at.GYRO_BIAS if has_gyro else at.TURN_RATE
+    H[:, rates] = -by_rate if has_gyro else by_rate
     if has_gyro:
-        H[:3, at.GYRO_BIAS] = to_sensor @ skew(arm)
-        H[3:, at.GYRO_BIAS] = -to_sensor
+        H[:, at.GYRO_SCALE] = by_rate * rate[2]
+    if span:
+        H[:, at.YAW_SCALE] = 0.0
+        H[:3, block + at.TRAVEL : block + at.SWING] = to_sensor / span
+        H[:, rates.stop - 1], H[:, block + at.SWING] = 0.0, by_rate[:, 2] / span
     else:
-        H[:3, at.TURN_RATE] = -to_sensor @ skew(arm)
-        H[3:, at.TURN_RATE] = to_sensor
+        H[:3, at.VELOCITY] = from_world
     if delay >= 0:
         H[:3, delay] = to_sensor @ (skew(rate) @ own) - from_world @ acceleration
-    if block >= 0:
-        _miscalibrate(x, block, predicted, H)
+    _miscalibrate(x, block, predicted, H)
     return predicted, H
 
 
@@ -121,12 +132,13 @@ def _miscalibrate(x: Array, block: int, predicted: Array, H: Array) -> None:
     predicted[:3] /= speed_scale
     H[:3] /= speed_scale
     H[:3, block + at.SPEED_SCALE] = -predicted[:3] / speed_scale
-    rolling = predicted[0] / math.sqrt(max(abs(predicted[0]), 1.0))  # big wheels are more alike
+    rolling = predicted[0] / max(abs(predicted[0]), 1.0)  # big wheels are more alike
     H[5] *= 1.0 + x[block + at.TURN_SCALE]
     H[5, block + at.TURN_SCALE] = predicted[5]
-    H[5, block + at.TURN_OFFSET] = rolling
+    H[5, block + at.CURVATURE] = rolling
     predicted[5] *= 1.0 + x[block + at.TURN_SCALE]
-    predicted[5] += rolling * x[block + at.TURN_OFFSET]
+    predicted[5] += rolling * x[block + at.CURVATURE] + x[block + at.TURN_BIAS]
+    H[5, block + at.TURN_BIAS] = 1.0
 
 
 @entry("float64[:, ::1](float64[::1], float64[::1], float64[:, ::1], float64)")

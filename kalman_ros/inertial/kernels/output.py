@@ -10,8 +10,17 @@ from kalman_ros.inertial.kernels import layout as at
 from kalman_ros.inertial.kernels._small import symmetrise
 from kalman_ros.inertial.kernels.dynamics import move
 from kalman_ros.inertial.kernels.observations import mounting
-from kalman_ros.inertial.kernels.samples import integrate
-from kalman_ros.inertial.kernels.so3 import apply, cross, inverse, matrix, multiply, skew, turned
+from kalman_ros.inertial.kernels.samples import hold
+from kalman_ros.inertial.kernels.so3 import (
+    apply,
+    cross,
+    exp,
+    inverse,
+    matrix,
+    multiply,
+    skew,
+    turned,
+)
 
 NAMES: tuple[str, ...] = ("x", "y", "z", "roll", "pitch", "yaw", "vx", "vy", "vz")
 NAMES += ("roll_rate", "pitch_rate", "yaw_rate")
@@ -24,6 +33,7 @@ CLOCK = 4  # the index of a negative delay by which the time was advanced, or -1
 ADDED = slice(5, 17)  # variances that are not the state's: the noise of the rates, and a floor
 VIEW_SIZE = 17
 
+_FARTHEST_BACK = 1.0  # s
 _VECTOR, _MATRIX = "float64[::1]", "float64[:, ::1]"
 
 
@@ -36,7 +46,7 @@ def describe(
     P: Array,
     aux: Array,
     step: Array,
-    hold: float,
+    ahead: float,
     earth: Array,
     view: Array,
     values: Array,
@@ -44,7 +54,7 @@ def describe(
 ) -> float:
     """Describe base_link after a step that is short enough to ignore its noise.
 
-    The step's last sample is held for ``hold`` seconds more.
+    The time lies ``ahead`` of the step's last sample, or before it if that is negative.
     ``values`` gets those of `NAMES`, then x, y, z and yaw in odom. ``covariance`` gets
     the former's. The state stays as it is.
 
@@ -52,11 +62,17 @@ def describe(
         The variance of the yaw, or NaN if the description is not finite.
     """
     step = step.copy()
-    integrate(step, step[at.LATEST], hold)
+    hold(step, ahead)
     dt = step[at.DURATION]
+    x, aux = x.copy(), aux.copy()
     if dt > 0.0:
-        x, aux = x.copy(), aux.copy()
         move(x, aux, step, earth)
+    if ahead < step[at.HELD]:  # The stamps run ahead of the clock, so go back along the twist.
+        back = max(ahead - step[at.HELD], -_FARTHEST_BACK)
+        x[at.POSITION] += back * x[at.VELOCITY]
+        if not aux[at.UNSURE]:
+            aux[at.ODOM_POSITION] += turned(back * x[at.VELOCITY], aux[at.ODOM_TURN])
+        aux[at.QUATERNION] = multiply(aux[at.QUATERNION], exp(back * aux[at.RATE]))
     body, lever = aux[at.QUATERNION], view[LEVER]
     mount = mounting(x) if view[REMOUNT] else np.array((0.0, 0.0, 0.0, 1.0))
     R, to_base = matrix(multiply(body, mount)), inverse(mount)

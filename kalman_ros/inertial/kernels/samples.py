@@ -21,6 +21,7 @@ NOTHING, A_STEP, A_BLOCK = range(3)
 # A step ends with its block, or after this long if the body has turned this far: the terms that
 # the filter leaves out grow with the angle.
 _STEP, _TURN = 0.045, 0.01  # s and rad
+_RATE_MEMORY = 0.02  # s over which the published angular rate is averaged
 _GAP = 2.5  # periods between two samples from which some are missing
 
 
@@ -41,11 +42,15 @@ def add_sample(
             feed[at.UNSEEN] += dt**3
         feed[PERIOD] += 0.1 * (dt - feed[PERIOD]) if feed[PERIOD] else dt
         integrate(feed, sample, dt)
+        feed[at.HELD] = 0.0
         block[0] += dt
         block[1] += 1.0
         for i in range(6):
             block[2 + i] += sample[i]
             block[8 + i] += (sample[i] - before[i]) ** 2
+    weight, recent = dt / _RATE_MEMORY if dt < _RATE_MEMORY else 1.0, feed[at.RECENT_RATE]
+    for i in range(3):
+        recent[i] += weight * (sample[i] - recent[i])
     for i in range(6):
         before[i] = sample[i]
     if block[0] + 0.5 * dt >= BLOCK:
@@ -54,13 +59,29 @@ def add_sample(
     return A_STEP if feed[at.DURATION] >= _STEP and turned @ turned > _TURN**2 else NOTHING
 
 
+@entry("void(float64[::1], float64)")
+def hold(step: Array, seconds: float) -> None:
+    """Lengthen a step to this long after its latest sample. The next sample makes up for it."""
+    if seconds > step[at.HELD]:
+        integrate(step, step[at.LATEST], seconds)
+        step[at.HELD] = seconds
+
+
 @kernel
 def integrate(step: Array, after: Array, dt: float) -> None:
     """Lengthen a step from its latest sample to another, by the trapezoid rule."""
-    angle, velocity, before, half = step[at.TURNED], step[at.PUSHED], step[at.LATEST], 0.5 * dt
-    p, q, r = before[0] + after[0], before[1] + after[1], before[2] + after[2]
-    u, v, w = before[3] + after[3], before[4] + after[4], before[5] + after[5]
-    p, q, r, u, v, w = p * half, q * half, r * half, u * half, v * half, w * half
+    angle, velocity, before, plain = (
+        step[at.TURNED],
+        step[at.PUSHED],
+        step[at.LATEST],
+        step[at.PLAIN],
+    )
+    new, old = 0.5 * dt, 0.5 * dt - step[at.HELD]
+    p, q = old * before[0] + new * after[0], old * before[1] + new * after[1]
+    r, u = old * before[2] + new * after[2], old * before[3] + new * after[3]
+    v, w = old * before[4] + new * after[4], old * before[5] + new * after[5]
+    for i, part in enumerate((p, q, r, u, v, w)):
+        plain[i] += part
     x, y, z = angle[0] + 0.5 * p, angle[1] + 0.5 * q, angle[2] + 0.5 * r  # midway
     angle[0] += p + 0.5 * (y * r - z * q)
     angle[1] += q + 0.5 * (z * p - x * r)
@@ -68,4 +89,4 @@ def integrate(step: Array, after: Array, dt: float) -> None:
     velocity[0] += u + y * w - z * v
     velocity[1] += v + z * u - x * w
     velocity[2] += w + x * v - y * u
-    step[at.DURATION] += dt
+    step[at.DURATION] += dt - step[at.HELD]

@@ -27,6 +27,7 @@ _NOISY = np.repeat((2e-3, 2e-2), 3) ** 2  # a poor consumer part
 _MEMORY = 20  # blocks over which the present level is averaged
 _QUIET_MEMORY = 50  # likewise for the level whose least value is the part's own noise
 _QUIET_RISE = 1.002  # per block: the least value is forgotten in about a minute
+_BURST = 6.0  # times the usual power, which one block of a few samples has by chance
 _VIBRATION = 0.3  # the share of vibration's power that aliasing and non-linearity turn into drift
 
 
@@ -53,7 +54,9 @@ def with_block(before: Array, sums: Array, count: int) -> Array:
     if seen < 1:
         return now
     bend = now[BLOCKS_KEPT - 1] - 2.0 * now[BLOCKS_KEPT - 2] + now[BLOCKS_KEPT - 3]
-    now[FINE] += (sums[8:] * (0.5 * duration / samples**2) - now[FINE]) / min(seen, _MEMORY)
+    fine = sums[8:] * (0.5 * duration / samples**2)
+    burst = np.maximum(fine / (_BURST * np.maximum(now[FINE], now[FLOOR])), 1.0)
+    now[FINE] += (fine - now[FINE]) / min(seen, _MEMORY)
     now[COARSE] += (bend**2 * (duration / 6.0) - now[COARSE]) / min(seen, _MEMORY)
     # A few blocks can be quiet by chance, so at first only the finer scale counts.
     now[CALMEST] = np.minimum(now[COARSE], now[CALMEST] if seen > _MEMORY else _NOISY)
@@ -62,4 +65,6 @@ def with_block(before: Array, sums: Array, count: int) -> Array:
     now[SLOW] += (now[LEVEL] - now[SLOW]) / min(seen, _QUIET_MEMORY)
     now[QUIET] = np.minimum(now[SLOW], now[QUIET if seen > _MEMORY else SLOW] * _QUIET_RISE)
     now[DENSITY] = now[QUIET] + _VIBRATION * np.maximum(now[LEVEL] - now[QUIET], 0.0)
+    if seen > BLOCKS_KEPT:  # The averages take seconds to notice a bump or a motor that starts.
+        now[DENSITY] = np.maximum(now[DENSITY], before[LEVEL] * (burst - 1.0))
     return now

@@ -14,6 +14,7 @@ _YOUNG = 20  # samples in which a rejection more likely means a wrong first gues
 _CHANCE = 0.05  # a correlation that white noise shows by chance
 _MAX_CORRELATION = 0.9
 _CHANCE_SCATTER = 2.0  # by how much a short run of samples may understate the scatter
+_RUN, _CHANGED = 7, (25.0, 0.25)  # so many samples in a row, all this far off, are a new noise
 _HALVING = math.log(2.0) / BURST  # 1/s: a burst makes half of the recent samples rejected ones
 
 
@@ -48,13 +49,9 @@ class NoiseLevel(Rewindable):
         self._last = self._lagged = 0.0  # the last misfit, and the mean product of neighbours
         self._power = 1.0
         self._innovation: Sequence[float] = ()
+        self._recent: tuple[float, ...] = ()  # of the scatter
         self.used = self._learnt
         """The variance that `variance` last returned."""
-
-    def restart(self) -> None:
-        """Drop what has been learnt."""
-        self._learnt = self._scatter = self._guess
-        self._count, self._innovation, self._lagged = 0, (), 0.0
 
     def variance(self, stated: float, share: float = 1.0) -> float:
         """Return the variance to use. ``share`` of a stated one is taken to be white."""
@@ -62,7 +59,7 @@ class NoiseLevel(Rewindable):
             if self._count == 0:
                 self._learnt = self._scatter = self._given**2
             self.used = max(self._learnt, _GIVEN_SHARE * self._given**2)
-        elif math.isnan(stated):
+        elif not stated < math.inf:
             self.used = self._learnt
         else:
             self._stated = stated
@@ -74,7 +71,7 @@ class NoiseLevel(Rewindable):
     def variances(self, stated: Sequence[float], learnt: int) -> list[float]:
         """Return those of several values, given which of them the noise is learnt from."""
         level, own = self.variance(stated[learnt]), stated[learnt]
-        return [level * min(v / own, _CLIP**2) if v > own else level for v in stated]
+        return [level * min(v / own, _CLIP**2) if math.inf > v > own else level for v in stated]
 
     @property
     def worsening(self) -> float:
@@ -100,11 +97,15 @@ class NoiseLevel(Rewindable):
         messages: float = 1.0,
     ) -> None:
         """Take what an update showed of the noise in some values, each a mean of ``messages``."""
-        (fused, _, innovation, variance, _, _), samples = fit
+        (fused, _, innovation, variance, _, _), samples, _ = fit
         innovation, before, used = innovation[values], self._innovation, self.used
         self._innovation, scatter = innovation, used
         if len(before) == len(innovation):
             scatter = 0.5 * messages * math.dist(innovation, before) ** 2 / len(before)
+        self._recent = recent = (*self._recent[1 - _RUN :], scatter)
+        if len(recent) == _RUN and not _CHANGED[0] * max(recent) > used > _CHANGED[1] * min(recent):
+            self._learnt = self._scatter = max(sum(recent) / _RUN, self._floor)
+            self._recent, self._count = (), max(self._count, 1)
         elapsed, self._stamp = min(stamp - self._stamp, 1.0), stamp
         self._rejected += ((not fused) - self._rejected) * elapsed * _HALVING
         if not (fused or self._count < _YOUNG or self._rejected > 0.5):

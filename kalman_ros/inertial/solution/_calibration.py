@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from kalman_ros.common import euler_from_matrix
-from kalman_ros.inertial.ekf import Ekf
+from kalman_ros.inertial.arbiter import Hypothesis
 from kalman_ros.inertial.imu import Imu
 from kalman_ros.inertial.inputs import Sensor
 from kalman_ros.inertial.kernels import layout as at
@@ -17,9 +17,11 @@ from kalman_ros.inertial.kernels.so3 import matrix
 Calibration = dict[str, tuple[Any, Any]]
 
 
-def calibration_of(ekf: Ekf, sensors: Mapping[str, Sensor], imu: Imu | None) -> Calibration:
+def calibration_of(
+    hypothesis: Hypothesis, sensors: Mapping[str, Sensor], imu: Imu | None
+) -> Calibration:
     """Return each learnt value and its deviation (NaN: not known), by dotted name."""
-    leader = ekf.leader
+    leader = hypothesis.track
     deviations = np.sqrt(np.maximum(leader.P.diagonal(), 0.0))
     learnt: Calibration = {}
     for name, sensor in sensors.items():
@@ -38,7 +40,7 @@ def calibration_of(ekf: Ekf, sensors: Mapping[str, Sensor], imu: Imu | None) -> 
     density = imu.feed.noise.quiet  # The quietest axis shows the part's own noise.
     learnt[prefix + "gyro_noise_density"] = (math.sqrt(density[:3].min()), math.nan)
     learnt[prefix + "accel_noise_density"] = (math.sqrt(density[3:].min()), math.nan)
-    if ekf.situation.imu.along_travel:
+    if hypothesis.body.along_travel:
         angles = euler_from_matrix(matrix(mounting(leader.x)).T @ imu.mount.rotation)
         learnt[prefix + "mounting"] = (angles, (math.nan, *deviations[at.MOUNTING].tolist()))
     return learnt

@@ -1,18 +1,20 @@
 """Describe the filter's state as the pose and twist of base_link."""
 
 import math
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from kalman_ros.common import Array
-from kalman_ros.inertial.ekf import Component, Ekf, Heading, diagonal
-from kalman_ros.inertial.ekf.priors import MANOEUVRE
-from kalman_ros.inertial.imu import Propagator
-from kalman_ros.inertial.inputs import FixSensor, Sensor
+from kalman_ros.inertial.arbiter import Use
+from kalman_ros.inertial.ekf import Heading, Quantity, Track, diagonal
+from kalman_ros.inertial.ekf import priors as prior
+from kalman_ros.inertial.ekf.thresholds import RECENT, SURPRISE
+from kalman_ros.inertial.imu import Imu
 from kalman_ros.inertial.kernels import layout as at
 from kalman_ros.inertial.kernels import output
+from kalman_ros.inertial.kernels.samples import hold
+from kalman_ros.inertial.situation import Component, Situation
 from kalman_ros.inertial.solution._odom import OdomBlend
 from kalman_ros.inertial.solution._scale_errors import ScaleErrors
 from kalman_ros.sensors import MapFrame
@@ -22,6 +24,9 @@ UNKNOWN_YAW = math.pi**2 / 3.0  # the variance of a uniform angle
 _ERROR_LIFE = 5.0  # s for which an error of velocity or rate lasts, to gauge odom's drift
 _REVIEW_PERIOD = 0.45  # s: delays, noise and drift change slowly
 _LEAD_TIME = 2.0  # s over which a change of the lead is let in, since it moves odom
+_UNSEEN = 1.5  # times the slow error's variance that has shown: odometry reveals only its changes
+_SURGE = 0.3  # m/s^2 by which a reading of speed goes out of date
+_SPREAD = np.ix_((0, 1, 5, 6), (0, 1, 5, 6))
 _FLOOR = 1e-9  # keeps every covariance positive definite
 
 
@@ -45,135 +50,193 @@ class Solution(NamedTuple):
 
 
 class Reporter(Component):
-    """Makes solutions, and keeps the few running figures that only they need."""
+    """Makes solutions of the leading hypothesis, and keeps the running figures that they need."""
 
-    def __init__(self, ekf: Ekf, propagator: Propagator, sensors: Iterable[Sensor]) -> None:
-        super().__init__(ekf)
-        self._propagator = propagator
-        fixes = [s for s in sensors if isinstance(s, FixSensor) and hasattr(s, "position")]
-        self._delays = tuple(fix.position.delay for fix in fixes)
+    def __init__(self, now: Situation) -> None:
+        super().__init__(now)
         self.lead = 0.0
         """By how much the IMU's stamps are late."""
-        self._scale_errors = ScaleErrors(ekf)
-        self._waited = _REVIEW_PERIOD
-        self._clock = -1
-        self._guesses_speed = False
-        self._odom = OdomBlend(ekf)
+        self._scale_errors, self._odom = ScaleErrors(now), OdomBlend(now)
+        self._waited, self._clock = _REVIEW_PERIOD, -1
+        self._spread: Array | None = None
         self._drift = (_FLOOR, _FLOOR)  # the variance that position and yaw have gained in odom
         self._local_covariance = np.eye(6)
-        self.refresh()
+        self.refresh(None)
 
-    def tick(self, elapsed: float) -> None:
+    def tick(self, elapsed: float, imu: Imu | None) -> None:
         """Update the running figures."""
-        now = self._now
         self._odom.tick()
         self._scale_errors.tick(elapsed)
-        self._guesses_speed = now.frame.in_odom and not self._speed_is_measured()
+        self._spread = self._now.arbiter.spread()
         self._waited += elapsed
-        owned = self._view.item(output.ADDED.start)
-        stale = (
-            now.position.unmodelled > 2.0 * owned
-            or now.imu.along_travel != self._view[output.REMOUNT]
-        )
-        if stale or self._waited >= _REVIEW_PERIOD:
+        if self._waited >= _REVIEW_PERIOD:
             self._review(self._waited)
             self._waited = 0.0
+        if not self._waited or self._seen != self._circumstances():
+            self.refresh(imu)
+
+    def _circumstances(self) -> object:
+        leader = self._now.leader
+        return (
+            leader.body.along_travel,
+            leader.body.origin.tobytes(),
+            leader.born,
+            len(leader.placed),
+        )
 
     def _review(self, elapsed: float) -> None:
-        ekf, now = self._ekf, self._now
+        leader = self._now.leader
+        track = leader.track
         # No sensor stamps a sample before it is taken. So if fixes seem stamped earlier
         # than the IMU's samples, it is the IMU that is late, and the state with it.
         lead, self._clock = 0.0, -1
-        for delay in self._delays:
-            value, deviation = delay.estimate() if delay.active else (0.0, 0.0)
-            if -value > lead:
-                lead, self._clock = -value, delay.state if -value > 2.0 * deviation else -1
+        for delay in (channel.states[0] for channel in self._now.lasting):
+            if (early := -track.x.item(delay.index)) > lead:
+                sure = early > 2.0 * leader.deviation_of(delay)
+                lead, self._clock = early, delay.index if sure else -1
         self.lead += (lead - self.lead) * min(elapsed / _LEAD_TIME, 1.0)
         self._scale_errors.review()
-        variances = ekf.leader.P.diagonal().tolist()
-        if not now.still:
-            rate = variances[at.GYRO_BIAS][2] if now.imu.has_gyro else variances[at.YAW_RATE]
+        variances = track.P.diagonal().tolist()
+        if not leader.still:
+            rate = variances[at.YAW_BIAS if leader.body.has_gyro else at.YAW_RATE]
             gained = 2.0 * _ERROR_LIFE * elapsed
+            velocity = 0.5 * sum(variances[at.HORIZONTAL_VELOCITY])
+            if (speed := self._now.speed) and leader.has(Quantity.SPEED):
+                velocity = min(velocity, speed.variance)
+            if leader.has(Quantity.TURN):
+                rate = min(rate, prior.DOUBTED_GYRO_BIAS**2)
             yaw = min(self._drift[1] + gained * rate, UNKNOWN_YAW)
-            speed = ekf.leader.speed
-            velocity = 0.5 * sum(variances[at.HORIZONTAL_VELOCITY]) + 0.5 * yaw * speed**2
-            self._drift = (self._drift[0] + gained * velocity, yaw)
+            self._drift = (self._drift[0] + gained * (velocity + 0.5 * yaw * track.speed**2), yaw)
         position, tilt = self._drift[0], max(*variances[at.TILT], _FLOOR)
         self._local_covariance = diagonal(position, position, position, tilt, tilt, self._drift[1])
         self._local_covariance.flags.writeable = False  # many estimates share it
-        self.refresh()
 
-    def refresh(self) -> None:
+    def refresh(self, imu: Imu | None) -> None:
         """Take up how base_link now relates to the state."""
-        now = self._now
-        imu = self._propagator.imu
+        leader, self._seen = self._now.leader, self._circumstances()
         view = self._view = np.full(output.VIEW_SIZE, _FLOOR)
-        view[output.LEVER], view[output.REMOUNT] = -now.imu.origin, now.imu.along_travel
+        view[output.LEVER], view[output.REMOUNT] = -leader.body.origin, leader.body.along_travel
         view[output.CLOCK] = self._clock
-        view[output.ADDED][:2] += now.position.unmodelled
-        view[output.ADDED][5] += now.crab**2
-        if imu is not None:
-            view[output.ADDED][-3:] += imu.feed.noise.level[:3] / max(imu.feed.period, 0.02)
+        view[output.ADDED][:2] += self._lasting_variance()
+        if leader.wheeled and not leader.has_wheels:  # It may be a boat, and drift.
+            view[output.ADDED][5] += prior.UNKNOWN_MOUNTING**2
+        if imu is not None and leader.body.has_gyro:
+            noise = imu.feed.noise.level[:3] * leader.body.gyro_gain**2
+            view[output.ADDED][-3:] += noise / max(imu.feed.period, 0.02)
 
-    def _speed_is_measured(self) -> bool:
-        """A standstill does not count: to an IMU, a smooth cruise can look the same."""
-        now = self._now
-        return now.agrees("speed", "position", "velocity", "stuck") or any(
-            not math.isnan(said.speed) for said in now.recent_speeds()
-        )
+    def _lasting_variance(self) -> float:
+        """Return what the best sensor of position may be off by, beyond what the state holds."""
+        leader, variances = self._now.leader, []
+        own = leader.track.variance(at.HORIZONTAL_POSITION)
+        latest = max((leader.heard[channel][2] for channel in self._now.lasting), default=0.0)
+        for channel, (hidden, least, unplaced) in self._now.lasting.items():
+            if leader.heard[channel][2] >= latest - RECENT:
+                least += _UNSEEN * leader.excess.get(channel, 0.0)
+                variances.append(hidden + max(least - own, 0.0) + unplaced)
+        return min(variances, default=0.0)
 
-    def solution(self, time: float) -> Solution | None:
+    def solution(self, time: float, imu: Imu | None) -> Solution | None:
         """Return the solution at ``time``, or None if it is not finite."""
-        now = self._now
-        track, step, hold = self._propagator.predict(time + self.lead)
-        values, covariance, yaw_variance = self.describe(track.x, track.P, track.aux, step, hold)
-        self._scale_errors.add_to(values, covariance)
-        if self._guesses_speed:  # On an IMU alone, the pose is far off before P shows it.
-            covariance[6, 6] += MANOEUVRE**2
+        leader = self._now.leader
+        track, step, ahead = self._predict(time + self.lead, imu)
+        values, covariance, yaw_variance = self.describe(track.x, track.P, track.aux, step, ahead)
         if math.isnan(yaw_variance) or (
-            now.heading is Heading.SEARCHING and not self._blend(values, covariance)
+            leader.heading is Heading.SEARCHING and not self._blend(values, covariance)
         ):
             return None
-        if now.heading is Heading.UNALIGNED and now.frame.anchored:
-            values[:2] += track.rotation[:2, :2] @ now.position.antenna[:2]  # the mean of all yaws
-        if covariance.item(5, 5) > UNKNOWN_YAW or (now.frame.anchored and not now.heading_known):
+        self._follow_speed(time, values, covariance, step)
+        self._scale_errors.add_to(values, covariance)
+        if self._spread is not None:
+            covariance[_SPREAD] += self._spread
+        frame = leader.frame
+        if frame.in_odom and not leader.has(Quantity.SPEED, Quantity.POSITION):
+            covariance[6, 6] += (
+                prior.MANOEUVRE**2
+            )  # On an IMU alone it is far off before P shows it.
+        if leader.heading is Heading.UNALIGNED and frame.anchored:
+            values[:2] += track.rotation[:2, :2] @ leader.antenna[:2]  # the mean of all yaws
+        if covariance.item(5, 5) > UNKNOWN_YAW or (frame.anchored and not leader.heading_known):
             disown_yaw(covariance)
-            reach = math.hypot(*now.position.antenna.tolist()[:2]) ** 2
+            reach = math.hypot(*leader.antenna.tolist()[:2]) ** 2
             covariance[0, 0] += reach
             covariance[1, 1] += reach
-        if now.frame.odom_is_free:
+        if frame.odom_is_free:
             values[output.LOCAL] = values[POSE]
         else:
             self._odom.apply(time, values, covariance)
         return self.situate(
-            time, values, covariance, None if now.frame.in_odom else self._local_covariance
+            time, values, covariance, None if frame.in_odom else self._local_covariance
         )
+
+    def _predict(self, time: float, imu: Imu | None) -> tuple[Track, Array, float]:
+        """Return a track, a short step, and how far the time is from that step's last sample."""
+        leader = self._now.leader
+        track, start, driven = leader.track, leader.time, leader.body.has_gyro
+        if imu is not None and driven and time - imu.feed.stamp <= imu.feed.timeout:
+            return track, leader.assuming(imu.feed.step), time - imu.feed.stamp
+        track = track.copy(recording=False)
+        if imu is not None and driven:
+            step = leader.assuming(imu.feed.step)
+            hold(step, imu.feed.timeout)
+            track.advance(step, leader.walk, self._now.gnss.earth)
+            start = imu.feed.stamp + imu.feed.timeout
+        if driven:
+            leader.keep_turning(track)
+        if time > start:
+            leader.coast(track, start, time)
+        return track, np.zeros(at.STEP_SIZE), min(time - start, 0.0)
+
+    def _follow_speed(self, time: float, values: Array, covariance: Array, step: Array) -> None:
+        """Weigh the latest single speed against the prediction, which may hold mostly vibration."""
+        leader, speed = self._now.leader, self._now.speed
+        if speed is None or not time - speed.stamp < 2.0 * speed.period:
+            return
+        verdict = leader.verdict(speed.channel)
+        if (
+            verdict.use is not Use.FUSED
+            or not leader.has(Quantity.SPEED)
+            or speed.value != speed.value
+        ):
+            return
+        gain = verdict.gain * leader.track.x.item(speed.channel.states[0].index)
+        age = abs(time - speed.stamp) + 0.5 * speed.period
+        rolls = leader.wheeled and not leader.slides and not leader.regime[1]
+        for axis, read in ((6, gain * speed.value), (7, 0.0))[: 1 + rolls]:
+            noise = speed.variance * gain**2 + (_SURGE * age) ** 2
+            own = covariance.item(axis, axis) + step.item(at.ACCEL_NOISE.start + axis - 6) * age
+            misfit = read - values.item(axis)
+            if misfit**2 < (SURPRISE + 1.0) ** 2 * (own + noise):
+                share = own / (own + noise)
+                values[axis] += share * misfit
+                covariance[axis] *= 1.0 - share
+                covariance[:, axis] *= 1.0 - share
+                covariance[axis, axis] = share * noise
 
     def situate(
         self, time: float, values: Array, covariance: Array, local_covariance: Array | None
     ) -> Solution:
         """Return the solution of these values, with what is known of their frame."""
-        now = self._now
-        anchored = now.frame.anchored
+        now, leader = self._now, self._now.leader
+        anchored = leader.frame.anchored
         return Solution(
             time,
             values,
             covariance,
             local_covariance,
-            now.heading_known or not anchored,
-            anchored or now.frame.placed,
+            leader.heading_known or not anchored,
+            anchored or leader.frame.placed,
             anchored,
             now.gnss.map_frame if anchored else None,
             0.0 if now.gnss.has_altitude else math.nan,
         )
 
     def describe(
-        self, x: Array, P: Array, aux: Array, step: Array, hold: float = 0.0
+        self, x: Array, P: Array, aux: Array, step: Array, ahead: float = 0.0
     ) -> tuple[Array, Array, float]:
         """Return base_link's values, covariance and variance of yaw, a short step on."""
         values, covariance = np.empty(16), np.empty((12, 12))
         yaw = output.describe(
-            x, P, aux, step, hold, self._now.gnss.earth, self._view, values, covariance
+            x, P, aux, step, ahead, self._now.gnss.earth, self._view, values, covariance
         )
         return values, covariance, yaw
 
@@ -182,10 +245,9 @@ class Reporter(Component):
 
         Return whether it is finite.
         """
-        ekf = self._ekf
-        weights = ekf.weights()
-        lever = self._now.imu.origin
-        places = np.array([track.x[at.POSITION] - track.rotation @ lever for track in ekf.tracks])
+        bank, lever = self._now.leader.bank, self._now.leader.body.origin
+        weights = bank.weights()
+        places = np.array([track.x[at.POSITION] - track.rotation @ lever for track in bank.tracks])
         apart = places - places[0]
         mean = weights @ apart
         values[:3] += mean

@@ -9,9 +9,10 @@ import math
 import numpy as np
 
 from kalman_ros.common import Array
-from kalman_ros.inertial.ekf import Component, Ekf
+from kalman_ros.inertial.ekf import Quantity
 from kalman_ros.inertial.ekf import priors as prior
 from kalman_ros.inertial.kernels import layout as at
+from kalman_ros.inertial.situation import Component, Situation
 
 _POSE = np.ix_((0, 1, 5), (0, 1, 5))
 
@@ -19,9 +20,10 @@ _POSE = np.ix_((0, 1, 5), (0, 1, 5))
 class ScaleErrors(Component):
     """Follows the error of the pose for one deviation of the turn scale and of the curvature."""
 
-    def __init__(self, ekf: Ekf) -> None:
-        super().__init__(ekf)
-        self._departure = self._now.frame.departure
+    def __init__(self, now: Situation) -> None:
+        super().__init__(now)
+        self._departure = now.leader.frame.departure
+        self._stretch = 0.0
         self._start()
 
     def _start(self) -> None:
@@ -31,26 +33,30 @@ class ScaleErrors(Component):
 
     def tick(self, elapsed: float) -> None:
         """Take the motion since the last call."""
-        now, leader = self._now, self._ekf.leader
+        now, leader = self._now.leader, self._now.leader.track
         if now.frame.departure is not self._departure:
             self._departure = now.frame.departure
             self._start()
-        if now.agrees("heading", "position") or now.imu.scale_observed:
+        if now.has(Quantity.HEADING, Quantity.POSITION) or now.scale_observed:
             self._turned = self._bent = 0.0
             return
-        if now.imu.has_gyro:
+        if now.body.has_gyro:
             self._turned += prior.GYRO_SCALE * elapsed * leader.yaw_rate
         elif not now.frame.earth_fixed:
-            speed = now.twist.forward_speed
+            speed = float(leader.x[at.VELOCITY] @ leader.rotation[:, 0])
             self._turned += prior.TUNED_TURN_SCALE * elapsed * leader.x.item(at.YAW_RATE)
-            self._bent += prior.CURVATURE * elapsed * speed / math.sqrt(max(abs(speed), 1.0))
+            self._bent += prior.CURVATURE * elapsed * speed / max(abs(speed), 1.0)
         left = 1j * elapsed * complex(*leader.x[at.HORIZONTAL_VELOCITY].tolist())
         self._swung += left * self._turned
         self._strayed += left * self._bent
 
     def review(self) -> None:
         """Bring the covariance up to date."""
-        swung, strayed = (0j, 0j) if self._now.frame.anchored else (self._swung, self._strayed)
+        leader, speed = self._now.leader, self._now.speed
+        unscaled = leader.has(Quantity.SPEED, within=math.inf) and not leader.frame.earth_fixed
+        given = leader.deviation_of(speed.channel.states[0]) if speed else prior.SPEED_SCALE
+        self._stretch = given if unscaled else 0.0
+        swung, strayed = (0j, 0j) if leader.frame.anchored else (self._swung, self._strayed)
         if not (swung or strayed or self._turned or self._bent):
             self._covariance = None
             return
@@ -62,10 +68,9 @@ class ScaleErrors(Component):
 
     def add_to(self, values: Array, covariance: Array) -> None:
         """Widen a solution's covariance."""
-        now = self._now
         if self._covariance is not None:
             covariance += self._covariance
-        if now.twist.scale_deviation and not now.frame.anchored:
-            stretch = now.twist.scale_deviation * (values[:3] - now.frame.departure)
+        if self._stretch:
+            stretch = self._stretch * (values[:3] - self._departure)
             covariance[:3, :3] += stretch[:, None] * stretch
-            covariance[6, 6] += (now.twist.scale_deviation * values[6]) ** 2
+            covariance[6, 6] += (self._stretch * values[6]) ** 2

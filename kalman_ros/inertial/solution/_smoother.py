@@ -17,22 +17,21 @@ _ANGLES = slice(3, 6)
 
 def smooth(ekf: Ekf, reporter: Reporter, times: Iterable[float]) -> Iterator[Solution]:
     """Yield the smoothed solution at each of the times that lies within the run."""
-    now = ekf.situation
     knots = list(_backward_pass(ekf, reporter))[::-1]
     clocks, rows, velocities, covariances = (
         np.array(column) for column in zip(*knots, strict=True)
     )
-    stamps = clocks + (now.time - clocks[-1] - reporter.lead)
+    stamps = clocks + (ekf.time - clocks[-1] - reporter.lead)
     rows[:, _ANGLES] = np.unwrap(rows[:, _ANGLES], axis=0)
 
     def solution(time: float, values: Array, covariance: Array) -> Solution:
-        if now.frame.anchored and not now.heading_known:
+        if ekf.frame.anchored and not ekf.heading_known:
             disown_yaw(covariance)
         return reporter.situate(time, np.append(values, values[POSE]), covariance, None)
 
     for time in times:
         if time > stamps[-1] or len(stamps) < 2:
-            if (last := reporter.solution(time)) is not None and time >= stamps[0]:
+            if (last := reporter.solution(time, None)) is not None and time >= stamps[0]:
                 yield solution(time, last.values[:12], last.covariance)
             continue
         if time < stamps[0] - 1e-6:
@@ -52,15 +51,17 @@ def smooth(ekf: Ekf, reporter: Reporter, times: Iterable[float]) -> Iterator[Sol
 
 def _backward_pass(ekf: Ekf, reporter: Reporter) -> Iterator[tuple[float, Array, Array, Array]]:
     """Yield the clock, values, world velocity and covariance at each step, the last first."""
-    track = ekf.leader
+    track = ekf.track.copy()
+    track.record()
     x, P, aux, coasting = track.x.copy(), track.P.copy(), track.aux.copy(), track.coasting
-    turn, shift = 0.0, np.zeros(3)  # from the world frame of that time to the final one
+    # From the world frame of that time to the final one: for the yaw, and for the position.
+    turn, spin, shift = 0.0, 0.0, np.zeros(3)
     clock = np.inf
     transition: Transition | None = track.past
     while True:
         if aux[at.CLOCK] < clock:
             clock = aux[at.CLOCK]
-            yield (clock, *_describe(reporter, x, P, aux, coasting, turn, shift))
+            yield (clock, *_describe(reporter, x, P, aux, coasting, turn, spin, shift))
         if transition is None:
             return
         after_x, after_aux = x, aux
@@ -71,21 +72,29 @@ def _backward_pass(ekf: Ekf, reporter: Reporter) -> Iterator[tuple[float, Array,
         inject(x, aux, error)
         if transition.reframed:
             R = matrix(multiply(after_aux[at.QUATERNION], inverse(aux[at.QUATERNION])))
-            place = about_z(turn) @ after_x[at.POSITION] + shift
             turn += float(np.arctan2(R[1, 0], R[0, 0]))
-            shift = place - about_z(turn) @ x[at.POSITION]
+            if not transition.anchored:
+                place, spin = about_z(spin) @ after_x[at.POSITION] + shift, turn
+                shift = place - about_z(spin) @ x[at.POSITION]
         transition = transition.earlier
 
 
 def _describe(
-    reporter: Reporter, x: Array, P: Array, aux: Array, coasting: bool, turn: float, shift: Array
+    reporter: Reporter,
+    x: Array,
+    P: Array,
+    aux: Array,
+    coasting: bool,
+    turn: float,
+    spin: float,
+    shift: Array,
 ) -> tuple[Array, Array, Array]:
     step = np.zeros(at.STEP_SIZE)
     step[at.HAS_GYRO] = not coasting
     aux = aux.copy()
     aux[at.UNSURE] = False  # hindsight knows
     values, covariance, _ = reporter.describe(x, P, aux, step)
-    R = about_z(turn)
+    R = about_z(spin)
     values[:3] = R @ values[:3] + shift
     values[5] += turn
     to_final = np.eye(12)

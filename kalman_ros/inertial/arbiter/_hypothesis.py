@@ -1,0 +1,400 @@
+"""The filter under one account of which sensors tell the truth, and what that account costs."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from kalman_ros.estimation import OUTSIDE_GATE
+from kalman_ros.inertial._settings import InertialSettings
+from kalman_ros.inertial.arbiter import _prices as price
+from kalman_ros.inertial.arbiter._calibration import Calibrated
+from kalman_ros.inertial.arbiter._verdict import Regression, Use, Verdict
+from kalman_ros.inertial.ekf import (
+    Channel,
+    Fit,
+    Observation,
+    Placement,
+    Quantity,
+    Register,
+    Step,
+    Tick,
+    backing,
+)
+from kalman_ros.inertial.ekf import priors as prior
+from kalman_ros.inertial.ekf.thresholds import RECENT, longest_silence
+from kalman_ros.inertial.kernels import layout as at
+
+Event = Observation | Step | Tick | Placement
+
+_TRUSTED = Verdict()
+_NEVER = (-math.inf, 0.0, -math.inf)
+_RELOCATED = -2  # in place of an epoch
+_SLOWEST = 20.0  # s between positions: more is an outage, however regular
+_FRESH_FILE = 120.0  # s
+_FASTEST_TURN = 4.0  # rad/s: the deviation of any robot's yaw rate
+_FINDING_ITS_FEET = 0.5  # s from the start in which sensors may still set the pose in odom
+_EXACT = 0.005**2  # the least variance of a reading that a gain has scaled
+_ABSOLUTE = (Quantity.POSITION, Quantity.HEADING)
+_VALUE = {Quantity.SPEED: 0, Quantity.TURN: 5}  # the one of a twist's values that shows its gain
+
+
+class Hypothesis(Calibrated):
+    """Takes events in time order. Its `cost` is its misfits, plus a price for each doubt."""
+
+    def __init__(self, settings: InertialSettings, register: Register, recording: bool) -> None:
+        super().__init__(settings, register, recording)
+        self.verdicts: Mapping[Channel, Verdict] = {}
+        self.judge(register.rolling, Use.FUSED if settings.platform == "wheeled" else Use.LEFT_OUT)
+        self.has_wheels = settings.platform is not None
+        """Whether the question of wheels is settled, by wheel odometry or by the user."""
+        self.wheels = ""
+        """The first sensor of wheel odometry."""
+        self.cost = self.misfit = self.alarm = 0.0
+        self.onset = self.began = math.inf
+        """When the misfits in `alarm` began."""
+        self.heard: dict[Channel, tuple[float, float, float]] = {}
+        """Each channel's latest stamp and weight, and when it was last fused."""
+        self.placed: Mapping[Channel, tuple[int, float]] = {}
+        """For each channel that the estimate has moved to: in which epoch, and when."""
+        self.regressions: Mapping[Channel, Regression] = {}
+        self.vouched_at = -math.inf
+        """When wheels last vouched for rest."""
+        self._period, self._charged_at, self._credit = 0.0, -math.inf, 0.0
+        # The arbiter's records.
+        self.move: Any = None
+        self.born, self.allowance = -math.inf, 0.0
+        self.news: Mapping[tuple[Channel, str], tuple[float, float]] = {}
+        """When something was concluded of a channel, and a figure for it."""
+        self.earlier: tuple[tuple[int, Hypothesis], ...] = ()
+        """Copies of itself, each with the count of events that it had taken."""
+
+    def copy(self) -> "Hypothesis":
+        """Return a hypothesis that goes on by itself."""
+        twin = super().copy()
+        twin.heard = self.heard.copy()
+        return twin
+
+    @property
+    def doubts_file(self) -> bool:
+        """Whether it started from stored values that may yet prove stale."""
+        return self.uses_stored and not self.time - self.began > _FRESH_FILE
+
+    @property
+    def has_tilt(self) -> bool:
+        """Whether the accelerometer shows the tilt, which takes some sensor of motion."""
+        aided = self.has(Quantity.POSITION, Quantity.VELOCITY, Quantity.SPEED, within=10.0)
+        return self.has_accel and (aided or not self.time - self.began > RECENT)
+
+    def verdict(self, channel: Channel) -> Verdict:
+        """Return a channel's standing."""
+        return self.verdicts.get(channel, _TRUSTED)
+
+    def judge(self, channel: Channel, use: Use, gain: float = 1.0) -> None:
+        """Change a channel's standing."""
+        before = self.verdict(channel)
+        forgiven = before.use is Use.FUSED and self.time - before.since > price.FORGIVEN
+        offences = (0 if forgiven and channel.sensor else before.offences) + (use is not Use.FUSED)
+        self.verdicts = {**self.verdicts, channel: Verdict(use, gain, self.time, offences)}
+        self.wheeled = self.verdict(self.register.rolling).use is Use.FUSED
+
+    def take(self, event: Event) -> Fit | None:
+        """Take the next event. For an observation that applies, return how it fitted."""
+        if type(event) is Observation:
+            return self._observe(event)
+        if type(event) is Step:
+            self._step(event)
+        elif type(event) is Tick:
+            self._tick(event)
+        else:
+            assert isinstance(event, Placement)
+            self.reach(event.stamp)
+            self.place(event)
+        return None
+
+    def _tick(self, tick: Tick) -> None:
+        self.reach(tick.stamp)
+        self.began = min(self.began, tick.stamp)
+        if tick.stamp - self.began >= _FINDING_ITS_FEET:
+            self.fix_odom()
+        self.review(tick.elapsed)
+        if (
+            self.wheeled
+            and self.frame.earth_fixed
+            and self.heading_known
+            and not self.has(Quantity.SPEED, Quantity.HEADING)
+        ):
+            self._charge(price.BACKING * backing(self.track) * tick.elapsed, price.INDEPENDENT)
+        bias = math.hypot(*self.track.x[at.GYRO_BIAS].tolist()) / (1.5 * prior.GYRO_BIAS)
+        if (
+            bias > 2.0
+            and self.body.has_gyro
+            and any(c.quantity is Quantity.TURN for c in self.heard)
+        ):
+            self._charge(price.misfit(bias**2, 3), tick.elapsed)  # No sound gyro is so far off.
+        self.forgive(tick.elapsed)
+        self.align_yaw()
+        self.alarm = max(self.alarm - price.TOLERATED * tick.elapsed, 0.0)
+        self.cost += self.rent() * tick.elapsed
+
+    def rent(self) -> float:
+        """Return what the channels that are not believed cost in a second."""
+        due: dict[str, float] = {}
+        for channel, verdict in self.verdicts.items():
+            stamp, weight, _ = self.heard.get(channel, _NEVER)
+            if verdict.disbelieved and self.time - stamp < RECENT:
+                own = weight * price.rent(channel, verdict, self.loss(channel))
+                rolls = channel is self.register.rolling  # A skid spoils both.
+                name = self.wheels if rolls and self.wheels in self.blamed() else channel.sensor
+                own /= price.SOLE if name != channel.sensor else 1.0
+                other = due.get(name, 0.0)
+                due[name] = max(own, other) + price.SAME_SENSOR * min(own, other)
+        return sum(due.values())
+
+    def _step(self, step: Step) -> None:
+        imu, seconds = step.imu, step.sums.item(at.DURATION)
+        gyro, rate = self.verdict(imu.gyro), step.sums.item(at.RECENT_RATE.stop - 1)
+        self.heard[imu.gyro] = (step.stamp, imu.weights[0], step.stamp)
+        if imu.has_accel:
+            self.heard[imu.accel] = (step.stamp, imu.weights[1], step.stamp)
+        if gyro.use is Use.LEFT_OUT:
+            self.drop_imu()
+            if seconds > 0.0 and self.has(Quantity.TURN, Quantity.HEADING, Quantity.POSITION):
+                track = self.track
+                doubt = 0.0 if self.has(Quantity.TURN) else track.variance(at.YAW_RATE)
+                self._compare(imu.gyro, rate, track.yaw_rate, doubt, seconds)
+            return
+        accel = imu.has_accel and self.verdict(imu.accel).use is Use.FUSED
+        self.drive(step, accel, gyro.gain, (self.size(imu.gyro), self.size(imu.accel)))
+        if abs(rate * gyro.gain) > _FASTEST_TURN:  # Physics is a witness too.
+            self._charge(price.misfit((rate * gyro.gain / _FASTEST_TURN) ** 2, 1), seconds)
+
+    def _observe(self, seen: Observation) -> Fit | None:
+        channel = seen.channel
+        verdict = self.verdicts.get(channel, _TRUSTED)
+        if seen.bridge and not verdict.disbelieved:
+            self._bridge(seen.stamp, *seen.bridge)
+        self.reach(seen.stamp)
+        if channel.on_wheels and not self.wheels:
+            self.wheels = channel.sensor
+            if not self.has_wheels:
+                self.has_wheels = True
+                self.judge(self.register.rolling, Use.FUSED)
+        fit = None
+        if (seen.when is None or seen.when(self)) and not (seen.fallback and self.covers(channel)):
+            before, _, fused_at = self.heard.get(channel, _NEVER)
+            fit = self._weigh(seen, verdict, seen.stamp - before)
+            if fit is not None and fit.outcome.fused:
+                fused_at = self.fused_at[channel.quantity] = seen.stamp
+            self.heard[channel] = (seen.stamp, seen.weight, fused_at)
+        if seen.ends is not None:
+            for track in self.bank.tracks:
+                track.clear(seen.ends)
+        return fit
+
+    def guesses_gain(self) -> bool:
+        """Return whether it has mended one of two yaw rates, with no third to say which."""
+        turns = [c for c in self.heard if c.quantity in (Quantity.TURN, Quantity.GYRO)]
+        witnessed = self.has(Quantity.POSITION, Quantity.VELOCITY, Quantity.HEADING)
+        return len(turns) == 2 and not witnessed and any(self.verdict(c).gain != 1.0 for c in turns)
+
+    def is_mended(self, sensor: str) -> bool:
+        """Return whether it gives any of a sensor's channels a gain."""
+        return any(c.sensor == sensor and v.gain != 1.0 for c, v in self.verdicts.items())
+
+    def blamed(self) -> set[str]:
+        """Return the sensors of which something is not believed."""
+        return {
+            c.sensor for c, verdict in self.verdicts.items() if verdict.disbelieved and c.sensor
+        }
+
+    def loss(self, channel: Channel) -> int:
+        """Return 1 if nothing else would show what a channel does, 2 if nothing even stands in."""
+        quantity = channel.quantity
+        if quantity is Quantity.GYRO:
+            return not self.has(Quantity.TURN, Quantity.HEADING)
+        if quantity is Quantity.ROLLING:
+            return self.has_wheels
+        if quantity is Quantity.POSITION and not self.covers(channel):
+            return 2 - self.has(Quantity.SPEED, Quantity.VELOCITY)
+        if quantity in (Quantity.SPEED, Quantity.TURN):
+            return not (self.covers(channel) or self.has(Quantity.POSITION, Quantity.VELOCITY))
+        return 0
+
+    def covers(self, channel: Channel, by_gyro: bool = True) -> bool:
+        """Return whether something else measures a channel's quantity."""
+        quantity = channel.quantity
+        if quantity is Quantity.TURN and self.body.has_gyro and by_gyro:
+            return True
+        if quantity is Quantity.TILT and self.has_tilt:
+            return True
+        return any(
+            other.quantity is quantity and other is not channel and self.time - fused_at < RECENT
+            for other, (_, _, fused_at) in self.heard.items()
+        )
+
+    def _weigh(self, seen: Observation, verdict: Verdict, elapsed: float) -> Fit | None:
+        """Fuse an observation as its channel's verdict allows, and pay for its misfit."""
+        channel, quantity = seen.channel, seen.channel.quantity
+        if seen.slow:
+            self.age(seen, elapsed)
+        if verdict.use is Use.LEFT_OUT:
+            fit = self.bank.fuse(seen, self.body, None)
+            value, (_, _, innovation, variance, *_) = _VALUE.get(quantity), fit.outcome
+            if value is not None and not math.isnan(read := seen.values[value]):
+                i = -1 if value else 0
+                doubt = variance[i] - seen.R.item(value, value)
+                self._compare(channel, read, read - innovation[i], doubt, min(elapsed, 1.0))
+            return fit
+        if seen.beside and self.covers(channel):
+            R = seen.R.copy()
+            R[5, 5] += seen.beside[0]
+            seen = seen._replace(R=R, persistence=seen.beside[1])
+        elif seen.beside and not self.has(Quantity.POSITION, Quantity.VELOCITY, Quantity.HEADING):
+            seen = seen._replace(
+                slack=prior.SUDDEN_TURN**2
+            )  # Nothing would give back a lost count.
+        size = self.size(channel)
+        if (gain := verdict.gain) != 1.0 or size != 1.0:
+            R = seen.R * (size * gain**2) + _EXACT * (gain != 1.0) * np.eye(len(seen.R))
+            values = [gain * value for value in seen.values]
+            seen = seen._replace(values=values, R=R, slack=seen.slack * gain**2)
+        if quantity is Quantity.SPEED and not self.velocity_from_body:
+            if (
+                self.yaw_is_arbitrary
+            ):  # Nothing ties the velocity to the heading, so this defines it.
+                self.set_body_velocity(complex(*np.nan_to_num(seen.values[:2])), prior.MANOEUVRE)
+                return None
+            if not self.frame.earth_fixed:
+                self.velocity_from_body = True
+                if self.wheeled:
+                    seen = seen._replace(values=(*np.nan_to_num(seen.values[:3]), *seen.values[3:]))
+        self._prepare(seen, elapsed)
+        self.begin(seen)
+        fit = self.fuse(seen)
+        distance = fit.distance / (1.0 + seen.excuse / fit.outcome.variance[0])
+        misfit = 0.0 if seen.only else price.misfit(distance, len(fit.noise), elapsed)
+        if verdict.use is Use.SHIFTED and not fit.outcome.fused:
+            fit, first = self._jump(seen, fit)
+            misfit, verdict = 0.0 if first else misfit, self.verdict(channel)
+        elif channel.slow and not fit.outcome.fused and quantity is not Quantity.VELOCITY:
+            stepped = self.take_step(seen, fit)
+            fit = self.fuse(seen) if stepped else fit
+            lone = self.heard.get(channel, _NEVER)[2] >= seen.stamp - elapsed - 1e-6
+            misfit = misfit if stepped is None and not lone else min(misfit, price.STEP)
+        self.learn(seen, fit, elapsed)
+        self._charge(max(misfit, seen.suspicion), elapsed)
+        if (
+            quantity in _ABSOLUTE
+            and channel.slow
+            and self.loss(channel) < 2
+            and (grown := self.follow_error(channel, elapsed))
+        ):
+            self._charge(
+                price.GROWTH * grown * (price.GUESSED if seen.guessed else price.STATED),
+                max(elapsed, price.INDEPENDENT),
+            )
+        if seen.moving is not None and gain:
+            if seen.moving:
+                self.moved_at = seen.stamp
+            else:
+                self.vouched_at = seen.stamp
+        if seen.earth:
+            self.align_yaw()
+        if verdict.use is Use.SHIFTED:
+            return fit._replace(outcome=fit.outcome._replace(fused=False, reason=OUTSIDE_GATE))
+        return fit
+
+    def _jump(self, seen: Observation, fit: Fit) -> tuple[Fit, bool]:
+        """Move a shifted channel's offset. Return also if that is the jump out, or the one back."""
+        offset, innovation = seen.channel.offset, fit.outcome.innovation
+        assert offset is not None
+        before, step = self.track.x[offset].copy(), math.hypot(*innovation)
+        back = len(innovation) == 2 and math.hypot(*(before + innovation)) < 0.3 * step
+        if back:
+            self.reset(offset, 0.0, 0.0)
+            self.judge(seen.channel, Use.FUSED)
+        else:
+            self.inflate(offset, 10.0 * step)
+        again = self.fuse(seen)
+        return again if back else fit, back or not before.any()
+
+    def _prepare(self, seen: Observation, elapsed: float) -> None:
+        """Note what an observation says of the sensors, and move to one that defines the frame."""
+        channel, quantity = seen.channel, seen.channel.quantity
+        if quantity is Quantity.REST:
+            self.velocity_from_body = True
+        elif quantity is Quantity.TURN:
+            self.turns_until = seen.stamp + longest_silence(min(elapsed, 1.0))
+        elif quantity is Quantity.ROLLING:
+            self.slides = math.isnan(seen.values[1])
+        elif quantity is Quantity.POSITION:
+            self.antenna, self.position_period = seen.point, min(elapsed, self._period, _SLOWEST)
+            self._period = elapsed
+        if seen.earth and quantity <= Quantity.VELOCITY:
+            self.use_earth_frame()
+        if channel.patience < math.inf:
+            epoch, _ = self.placed.get(channel, (-1, 0.0))
+            lacking = seen.earth and not self.heading_known
+            if epoch != seen.epoch or (quantity is Quantity.HEADING and lacking):
+                self._defer_to(seen, first=epoch != _RELOCATED)
+
+    def _defer_to(self, seen: Observation, first: bool) -> None:
+        """Let a sensor give the position, the height or the heading, unless another has."""
+        channel, quantity = seen.channel, seen.channel.quantity
+        new = channel not in self.placed
+        began = seen.stamp if first else self.placed[channel][1]
+        self.placed = {**self.placed, channel: (seen.epoch, began)}
+        if quantity is Quantity.HEADING:
+            confirmed = self.heading_known and self.has(Quantity.POSITION, Quantity.VELOCITY)
+            if not first or not (confirmed or self.covers(channel)):
+                self.face(seen)
+            return
+        if new and (
+            self.covers(channel) or (quantity is Quantity.POSITION and self.frame.anchored)
+        ):
+            return
+        if not first:
+            apart = np.asarray(seen.values) - seen.observe(self.track, self.body)[0]
+            self.tell(channel, "jump", math.hypot(*np.nan_to_num(apart)))
+        self.move_to(seen, first)
+        if quantity is Quantity.POSITION and seen.earth:
+            self.frame = self.frame._replace(anchored=True)
+
+    def relocate(self, channel: Channel) -> None:
+        """Let a channel's next reading move the estimate."""
+        if channel in self.placed:
+            self.placed = {**self.placed, channel: (_RELOCATED, self.placed[channel][1])}
+
+    def tell(self, channel: Channel, what: str, figure: float) -> None:
+        """Note a conclusion for the findings."""
+        self.news = {**self.news, (channel, what): (self.time, figure)}
+
+    def _bridge(self, stamp: float, silence: float, velocity: complex, rate: float) -> None:
+        """Coast through a silence at the twist that spans it."""
+        if stamp - self.time > 0.5 * silence and math.isfinite(abs(velocity) + rate):
+            self.drop_imu()
+            swung = velocity + 1j * rate * complex(*self.body.origin[:2])
+            for track in self.bank.tracks:
+                track.x[at.VELOCITY] = track.rotation @ (swung.real, swung.imag, 0.0)
+                track.x[at.YAW_RATE] = rate
+            self.reach(stamp, bridged=True)
+            for track in self.bank.tracks:
+                track.x[at.VELOCITY] = track.rotation[:, 0] * velocity.real
+
+    def _compare(self, channel: Channel, z: float, h: float, doubt: float, seconds: float) -> None:
+        sums = self.regressions.get(channel, Regression()).plus(z, h, doubt, seconds)
+        self.regressions = {**self.regressions, channel: sums}
+
+    def _charge(self, misfit: float, elapsed: float) -> None:
+        if misfit:
+            misfit *= min(elapsed / price.INDEPENDENT, 1.0)
+            pause, self._charged_at = self.time - self._charged_at, self.time
+            if not self.alarm or pause > RECENT:
+                self.onset = self.time - 3.0 * min(max(elapsed, price.INDEPENDENT), 1.0)
+            self._credit = min(self._credit + pause * price.JOLT[1], price.JOLT[0])
+            paid = min(misfit, self._credit)
+            self.cost, self._credit = self.cost + paid, self._credit - paid
+            self.misfit += misfit
+            self.alarm = min(self.alarm + misfit, 2.0 * price.ALARM)
