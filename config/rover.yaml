@@ -24,10 +24,14 @@ lqg_node:
     estimate:
       type: Odometry
       topic: odometry/filtered
+    watch:                           # the same topics as above: they check the estimate
+      imu_topic: imu/data
+      wheels_topic: wheel/odom
     reference:
       type: Path
       topic: plan
-      goal_topic: goal_pose          # "" beside Nav2, whose planner answers goals with a plan
+      goal_topic: goal_pose
+    actions: [navigate_to_pose, follow_path, follow_waypoints]
     twist:
       topic: cmd_vel
       type: auto                     # Twist or TwistStamped, as the subscriber wants

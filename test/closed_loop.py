@@ -9,7 +9,7 @@ from kalman_ros.config import load_settings
 from kalman_ros.controller import ON_TIME, REVERSE, Controller, EstimateReader, Waypoints
 from kalman_ros.fusion import build_pipeline
 from kalman_ros.nodes import share_path
-from kalman_ros.sensors import FieldError
+from kalman_ros.sensors import IMU, KINDS, ODOMETRY, FieldError, xyz, xyzw
 from kalman_ros.simulation import World, messages, wake_times
 from kalman_ros.simulation._log import RunLog
 
@@ -29,11 +29,11 @@ def as_message(estimate, odometry):
 
 
 def waypoints(points, yaws=None, frame="", kind="path"):
-    """Return a path through points x + iy. Without ``yaws`` it has the message's defaults."""
+    """Return a path through points x + iy. Without ``yaws`` any heading will do."""
     points = np.atleast_1d(np.asarray(points, complex))
     zero = np.zeros(len(points))
     half = (zero if yaws is None else zero + yaws) / 2.0
-    turns = np.column_stack([zero, zero, np.sin(half), np.cos(half)])
+    turns = np.column_stack([zero, zero, np.sin(half), np.cos(half)]) * (yaws is not None)
     return Waypoints(kind, frame, np.column_stack([points.real, points.imag, zero]), turns)
 
 
@@ -63,12 +63,18 @@ class Loop:
 
     def __init__(self, name, sim=None, filter=None, lqg=None, *, perfect=False):
         path = share_path("config", f"{name}.yaml")
+        if perfect and name == "rover":
+            lqg = {"watch.imu_topic": "", "watch.wheels_topic": ""} | (lqg or {})
         self.controller = Controller(load_settings("lqg_node", path, lqg))
         if perfect:
             sim = NO_SENSORS | {"frequency": 1.0 / self.controller.settings.period} | (sim or {})
         settings = load_settings("sim_node", path, sim)
         self.world = World(settings, 1.0)
         self.plant, self.now = self.world.plant, self.world.epoch
+        for delivery in self.world.transforms():
+            for link in delivery.message.transforms:
+                pose = xyz(link.transform.translation), xyzw(link.transform.rotation)
+                self.controller.frames.add(link.header.frame_id, link.child_frame_id, *pose)
         source = ("ekf_node", None) if "model" in (filter or {}) else (None, path)
         self._filter = None if perfect else load_settings(*source, filter)
         self.restart_filter()
@@ -76,6 +82,10 @@ class Loop:
         self._log, self._wakes = RunLog(self.world), wake_times(settings)
         self.link = lambda message: message
         """What becomes of each estimate on its way to the controller. None loses it."""
+        self.sense = lambda topic, message: message
+        """The same for each sensor's message."""
+        self.motors = None
+        """What the base makes of the last command, at each step."""
         self.estimate = None
         self.commands = []
         """The time and the input of each one that was sent."""
@@ -130,8 +140,9 @@ class Loop:
                 controller.receive_reference(message, now)
             elif topic in ("plan", "goal_pose"):
                 self.send(Waypoints.of(message))
-            else:
+            elif (message := self.sense(topic, message)) is not None:
                 self._fuse(topic, message)
+                self._witness(topic, message)
         if (message := self._estimate()) is not None and (message := self.link(message)):
             controller.receive_estimate(message, now)
             try:
@@ -139,6 +150,8 @@ class Loop:
             except FieldError:
                 self.estimate = None
         self.apply(controller.wake(now, ON_TIME))
+        if self.motors and self.commands:
+            self.plant.input = np.array(self.motors(self.commands[-1][1]))
         if self.modes[-1:] != [self.mode]:
             self.modes.append(self.mode)
         self._log.add(self.estimate)
@@ -147,6 +160,13 @@ class Loop:
         for subscription in self.pipeline.subscriptions if self.pipeline else ():
             if subscription.topic == topic:
                 self.pipeline.receive(subscription.name, message, self.now)
+
+    def _witness(self, topic, message):
+        controller, watch = self.controller, self.controller.settings.watch
+        if topic == watch.imu_topic:
+            controller.receive_imu(KINDS[IMU].from_message(message)[1], self.now)
+        elif topic == watch.wheels_topic:
+            controller.receive_wheels(KINDS[ODOMETRY].from_message(message)[1], self.now)
 
     def _estimate(self):
         odometry = self.world.settings.estimate.is_odometry

@@ -20,7 +20,7 @@ previous=$(cat "$venv/.set-up" 2>/dev/null || true)
 fail() { echo "kalman_ros: $*" >&2; exit 2; }
 install() { "$venv/bin/python" -m pip install --quiet --disable-pip-version-check "$@"; }
 
-# tf2_msgs and robot_localization have no wheels, but build with the wheels' own generators.
+# tf2_msgs, robot_localization and nav2_msgs have no wheels, but build with the wheels' generators.
 build_interfaces() {
     install catkin_pkg "$@" &&
         { command -v cmake >/dev/null || install cmake; } &&
@@ -95,10 +95,10 @@ install "${packages[@]}"
 "$venv/bin/python" -m kalman_ros compile >"$venv/compile.log" 2>&1 &
 compiler=$!
 trap 'kill "$compiler" 2>/dev/null || true' EXIT
-if [ "${#generators[@]}" != 0 ] && ! "$venv/bin/python" -c 'import robot_localization.srv' 2>/dev/null; then
+if [ "${#generators[@]}" != 0 ] && ! "$venv/bin/python" -c 'import nav2_msgs.action' 2>/dev/null; then
     if ! build_interfaces "${generators[@]}"; then
-        echo "kalman_ros: ROS interfaces did not build, so nodes will run without TF and" \
-            "robot_localization's services. They need g++ and Python's headers" \
+        echo "kalman_ros: ROS interfaces did not build, so nodes will run without TF," \
+            "robot_localization's services and Nav2's actions. They need g++ and Python's headers" \
             "(apt: g++ python3-dev); see $1/interfaces.log" >&2
         stamp="$kind:unfinished"
     fi

@@ -35,6 +35,7 @@ from kalman_ros.named_state import (
 )
 from kalman_ros.parameters import Matrix
 from kalman_ros.pipeline import NOTE, WARNING
+from kalman_ros.sensors import IMU, ODOMETRY
 from kalman_ros.systems import Discretiser, StateSpace
 
 _THIN_GAIN, _THIN_PHASE = 1.2, math.radians(15.0)
@@ -49,6 +50,8 @@ def examine_controller(settings: LqgSettings, estimator: Any = None) -> Report:
     controller = Controller(settings)  # refuses just what the node would
     for warning in controller.warnings:
         report.find(WARNING, "not_stabilisable", warning)
+    if settings.is_watched and getattr(estimator, "model", "") == "inertial":
+        _check_watch(report, settings, estimator)
     target, where = _operating_point(controller)
     plant = linearise(settings, target)
     report.say("Model", f"{settings.model}, commanded every {settings.period:g} s")
@@ -71,6 +74,23 @@ def examine_controller(settings: LqgSettings, estimator: Any = None) -> Report:
     report.say("Poles of the closed loop (rad/s)", poles_text(poles))
     _describe_margins(report, controller, target, steady.K, estimator)
     return report
+
+
+def _check_watch(report: Report, settings: LqgSettings, estimator: Any) -> None:
+    """Find where the watch would read the sensors otherwise than the filter does."""
+    watch, sensors = settings.watch, estimator.active_sensors().values()
+    for name, topic, kind in (
+        ("imu", watch.imu_topic, IMU),
+        ("wheels", watch.wheels_topic, ODOMETRY),
+    ):
+        fused = {s.topic.lstrip("/"): s for s in sensors if s.type == kind}
+        sensor = fused.get(topic.lstrip("/"))
+        if sensor is None and fused:
+            text = f"set watch.{name}_topic to {min(fused)}, so that it checks the estimate"
+            report.find(WARNING if topic else NOTE, f"unwatched_{name}", text)
+        elif sensor and kind == IMU and sensor.mounting not in (None, watch.imu_mounting):
+            text = f"set watch.imu_mounting to {list(sensor.mounting)}, as the filter has it"
+            report.find(WARNING, "mountings_differ", text)
 
 
 def _operating_point(controller: Controller) -> tuple[Target, str]:

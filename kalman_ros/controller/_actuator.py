@@ -15,6 +15,8 @@ ON_TIME = 1e-6
 """Seconds. Stamps since 1970 are good to a fifth of this."""
 REVERSE = "reverse"
 """The name that a car's command has as well while it must be in reverse gear."""
+_LEAST_HISTORY = 0.5
+"""Seconds for which commands are remembered, for the watch."""
 _LONGEST_STEP = 2.0
 """Periods' worth of change in one command, however long ago the one before was."""
 
@@ -94,7 +96,8 @@ class Actuator:
         """Record a command as sent, and return it."""
         acting = self._acting
         acting.append((now + self._delay, command.input))
-        while len(acting) > 1 and acting[1][0] < now - self._settings.estimate.timeout:
+        kept = max(self._settings.estimate.timeout, _LEAST_HISTORY)
+        while len(acting) > 1 and acting[1][0] < now - kept:
             acting.popleft()
         self._sent_at, self._last = now, command.input
         return command

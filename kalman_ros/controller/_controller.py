@@ -5,25 +5,27 @@ from typing import Any
 
 import numpy as np
 
-from kalman_ros.common import Array, InputError
+from kalman_ros.common import Array, matrix_from_euler
 from kalman_ros.controller._actuator import Actuator, Command, Situation
-from kalman_ros.controller._estimate import EstimateMonitor
+from kalman_ros.controller._estimate import SPEED_LOST, EstimateMonitor
+from kalman_ros.controller._order import Order, Orders, Outcome
 from kalman_ros.controller._runaway import Runaway
 from kalman_ros.controller._safety import Mode, Status, Supervisor
 from kalman_ros.controller._settings import LqgSettings
 from kalman_ros.controller._tracker import Tracker
 from kalman_ros.controller.paths import Follower, Frames, Waypoints
+from kalman_ros.controller.watch import Watch
 from kalman_ros.models import Bicycle
-from kalman_ros.sensors import stamp_of
+from kalman_ros.sensors import COINCIDENT, ImuReading, MotionReading, Mount, stamp_of
 
 _CLOCK_JUMP = 1e-3
 """Seconds. A clock that goes back further has been reset."""
 _OFF_PHASE = 0.05
 """Periods by which a timer may seem to be off the schedule before the schedule is moved."""
-_WAIT_FOR_LINK = 1.0
-"""Seconds that a goal waits for an estimate and a transform, which may be just behind it."""
 _STREAM_PAUSE = 1.0
 """Seconds between two timed points from which the second starts a new trajectory."""
+_MOUNT_PERIOD = 1.0
+"""Seconds between two looks at where TF has the IMU."""
 _NO_HEADING = "the filter does not know its heading (drive a few metres, or set its initial_yaw)"
 
 
@@ -48,8 +50,11 @@ class Controller:
         """What the user should be told. The host takes them out."""
         self.safe = self._actuator.safe
         self._now = self._referenced_at = self._streamed_at = -math.inf
-        self._pending: tuple[Waypoints, float] | None = None
-        self._renamed = False
+        self._orders = (
+            Orders(self.law, self.frames, self.warnings) if isinstance(self.law, Follower) else None
+        )
+        self._renamed = self._sensors_checked = False
+        self._base_frame = ""
         self._forget()
         self.watch(self._now)
 
@@ -57,6 +62,8 @@ class Controller:
         top_speed = self.law.vehicle.limits.speed if isinstance(self.law, Follower) else math.inf
         self._estimate = EstimateMonitor(self.settings, top_speed)
         self._runaway = Runaway(self._actuator)
+        self._watch = Watch(self.settings, self._actuator) if self.settings.is_watched else None
+        self._imu_mount: tuple[float, Mount] = -math.inf, COINCIDENT
         self._fault = ""
         self._arrival = self._tick = -math.inf
         self._estimate_gap = math.inf
@@ -71,7 +78,7 @@ class Controller:
     @property
     def problem(self) -> str:
         """Why the controller is not in control, or "" if it is."""
-        return self.status.reason
+        return "" if self.status.mode is Mode.IN_CONTROL else self.status.reason
 
     @property
     def stale_at(self) -> float:
@@ -89,8 +96,15 @@ class Controller:
         if estimate.state is not None and isinstance(self.settings.dynamics, Bicycle):
             speed = float(estimate.state[3])
             self._runaway.add(estimate.stamp, speed, estimate.speed_std, self.law.reverse)
-        if cause:
-            self._drop_reference(cause)
+        if self._watch:
+            if cause or frame != estimate.frame:
+                self._watch.add_estimate(None, now)
+            self._watch.add_estimate(estimate.shown(message), now)
+            self._base_frame = getattr(message, "child_frame_id", "").lstrip("/")
+        if cause == SPEED_LOST and self.status.mode.drives:
+            self._halt(cause)
+        elif cause:
+            self._drop_reference(cause, moved=cause != SPEED_LOST)
         elif frame and frame != estimate.frame and estimate.has_pose:
             # `set_point` is meant for the frame that the first fix brings.
             if self._renamed or self._referenced_at > -math.inf:
@@ -99,12 +113,30 @@ class Controller:
                 )
             self._renamed = True
 
+    def receive_imu(self, reading: ImuReading | None, now: float) -> None:
+        """Take a sample for the watch."""
+        if self._watch and reading:
+            if now > self._imu_mount[0] + _MOUNT_PERIOD:
+                mount = self.frames.mount(reading.frame, self._base_frame or "base_link")
+                mount = mount or COINCIDENT
+                if angles := self.settings.watch.imu_mounting:
+                    mount = mount._replace(rotation=matrix_from_euler(*angles))
+                self._imu_mount = now, mount
+            self._watch.add_imu(reading, self._imu_mount[1], now)
+
+    def receive_wheels(self, reading: MotionReading | None, now: float) -> None:
+        """Take the wheel odometry for the watch."""
+        if self._watch and reading:
+            self._watch.add_wheels(reading, now)
+
     def receive_reset(self, stamp: float, now: float) -> None:
         """Take a filter's notice that its estimates from ``stamp`` on are a fresh start."""
         self._follow_clock(now)
         is_news = self._estimate.first_stamp < stamp - _CLOCK_JUMP and self._referenced_at < stamp
         if is_news and (self._estimate.has_pose or self._referenced_at > -math.inf):
-            self._drop_reference("the filter was reset")
+            self._drop_reference("the filter was reset", moved=True)
+        if is_news and self._watch:
+            self._watch.add_estimate(None, now)
 
     def receive_reference(self, message: Any, now: float) -> str:
         """Take a JointState or a JointTrajectory. Return why it was ignored, or ""."""
@@ -125,24 +157,33 @@ class Controller:
         self._referenced_at = now
         return ""
 
-    def receive_waypoints(self, waypoints: Waypoints, now: float) -> None:
-        """Take a goal or a path. If it is refused, `warnings` says why."""
+    def receive_waypoints(self, waypoints: Waypoints, now: float) -> Order:
+        """Take a goal or a path. If it is refused, `warnings` and `status` say why too."""
         self._follow_clock(now)
-        assert isinstance(self.law, Follower)
-        if not len(waypoints.positions):
-            self._pending = None
-            self.law.cancel()
-        elif flaw := waypoints.flaw():
-            self.warnings.append(f"ignored a {waypoints.kind}: {flaw}")
-        else:
-            self._pending = waypoints, now
-            self._start_pending(now)
+        assert self._orders
+        order = self._orders.receive(waypoints, now)
+        self._start_pending(now)
+        return order
+
+    def refuse(self, kind: str, reason: str) -> None:
+        """Tell of a ``goal`` or a ``path`` that the host could not read."""
+        assert self._orders
+        self._orders.refuse(kind, reason)
+
+    def cancel(self, order: Order, reason: str) -> None:
+        """Take back a goal or a path, unless it has ended. Then call `watch`."""
+        assert self._orders
+        self._orders.cancel(order, reason)
 
     def set_enabled(self, enabled: bool, now: float) -> Command | None:
         """Start or stop. After a stop the safe command repeats for one timeout, then nothing."""
+        if self._watch and enabled and (self._supervisor.halted or not self.status.mode.drives):
+            self._watch.reset()
         self._supervisor.set_enabled(enabled)
         self._runaway.reset()
         self._estimate.accept_place()
+        if isinstance(self.law, Follower):
+            self.law.forget_refusals()
         return self.watch(now)
 
     def set_suspended(self, suspended: bool, now: float) -> Command | None:
@@ -201,49 +242,59 @@ class Controller:
     def _update(self, now: float) -> bool:
         """Let the supervisor choose the state. Return whether driving has just ended."""
         flaw = self._estimate.flaw(now) or self._runaway.flaw
+        if self._watch:
+            self._keep_watch(self._watch, now)
         if self._supervisor.has_waited(now):
             self._drop_reference("the estimate was missing for longer than path.patience")
         ended = self._supervisor.update(now, flaw, self._fault, self._guidance(now))
         if ended:
             self.law.rest()
+        if self._orders:
+            self._orders.settle()
         return ended
+
+    def _keep_watch(self, watch: Watch, now: float) -> None:
+        watch.advance(now, self.status.mode.drives)
+        if watch.fault and not self._supervisor.halted:
+            self._halt(watch.fault)
+        if isinstance(self.law, Follower):
+            self.law.doubt = watch.doubt
+        if self.status.mode.drives and watch.is_moving and not self._sensors_checked:
+            self._sensors_checked = True
+            self.warnings += [
+                f"nothing comes on {topic}, so the estimate is not checked against that sensor: "
+                "set watch.imu_topic and watch.wheels_topic to the filter's topics"
+                for topic in watch.unheard()
+            ]
+
+    def _halt(self, fault: str) -> None:
+        self._supervisor.halted = fault
+        if self._orders:  # after a repair it must not set off by itself
+            self._orders.end(Outcome.STOPPED, fault)
+            self._drop_reference("it was stopped for a fault")
 
     def _guidance(self, now: float) -> Status:
         mode, reason = status = self.law.status(now)
+        if mode.drives and self._watch and self._watch.complaint:
+            mode, reason = status = Status(Mode.NOT_CLOSING, self._watch.complaint)
         if not self._estimate.lacks_heading or not (mode.drives or mode is Mode.ARRIVED):
             return status
         # Commands go on, since only motion shows a filter its heading.
         reason = f"{reason}, and {_NO_HEADING}" if reason else _NO_HEADING
         return Status(Mode.NOT_CLOSING if mode.drives else mode, reason)
 
-    def _drop_reference(self, cause: str) -> None:
-        self._pending = None
-        self.law.drop(f"{cause}, so it waits for a new reference")
+    def _drop_reference(self, cause: str, moved: bool = False) -> None:
+        """Give up. If ``odom`` has ``moved``, the numbers of a goal in it mean another place."""
+        reason = f"{cause}, so it waits for a new reference"
+        if self._orders:
+            self._orders.end(Outcome.GIVEN_UP, cause)
+        if moved and self._estimate.in_odom and isinstance(self.law, Follower):
+            self.law.outdate()
+        self.law.drop(reason)
 
     def _start_pending(self, now: float) -> None:
-        if self._pending is None:
-            return
-        (waypoints, arrival), estimate = self._pending, self._estimate
-        reason = estimate.flaw(now)
-        link = None if reason else self.frames.link(waypoints.frame, estimate.frame)
-        if link is None and now - arrival < _WAIT_FOR_LINK:
-            return
-        self._pending = None
-        if link is None:
-            reason = reason or (
-                f"TF does not link its frame {waypoints.frame[:60]!r} to the estimate's, "
-                f"{estimate.frame[:60]!r}: send it in that frame, which in rviz is the Fixed Frame"
-            )
-        else:
-            assert isinstance(self.law, Follower) and estimate.state is not None
-            try:
-                with np.errstate(all="ignore"):
-                    self.law.start(waypoints, link, estimate.state, now)
-                self._referenced_at = now
-            except (InputError, ArithmeticError, ValueError) as error:
-                reason = str(error)
-        if reason:
-            self.warnings.append(f"ignored a {waypoints.kind}: {reason}")
+        if self._orders and self._orders.start(self._estimate, bool(self._supervisor.halted), now):
+            self._referenced_at = now
 
     def _follow_clock(self, now: float) -> None:
         if now < self._now - _CLOCK_JUMP:
@@ -277,4 +328,7 @@ class Controller:
             self._estimate.spread,
             *self._actuator.bounds(now),
         )
+        if self._watch and self._watch.pauses:
+            self.law.rest()
+            return self._actuator.command(self.safe.input, situation, False)
         return self._actuator.command(self.law.input(situation), situation, self.law.reverse)

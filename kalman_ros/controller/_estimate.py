@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from kalman_ros.common import Array, wrap
 from kalman_ros.controller._messages import EstimateReader
 from kalman_ros.controller._settings import USABLE_SHARE, LqgSettings
+from kalman_ros.controller.watch import Shown
 from kalman_ros.models import Bicycle
 from kalman_ros.sensors import FieldError, stamp_of
 
@@ -30,7 +31,9 @@ _BRAKING = 1.0
 """Seconds for which a robot may keep its speed after the safe command."""
 _NO_SPEEDOMETER = 1.0
 """m/s. No sensor of speed is so poor, however late it is."""
-_SPEED_LOST = "the filter has lost track of the speed (check the wheel odometry and the IMU)"
+_ABSURD = 1e6
+"""Beyond any robot's speed or turn rate, and safe to add up."""
+SPEED_LOST = "the filter has lost track of the speed: check the wheel odometry and the IMU"
 
 
 class _Pose(NamedTuple):
@@ -120,17 +123,18 @@ class EstimateMonitor:
     @property
     def lacks_heading(self) -> bool:
         """Whether the yaw is so unsure that the robot may drive away from where it should go."""
-        if self._pose is None or self._in_odom:  # where a slow drift of the yaw is normal
+        if self._pose is None or self.in_odom:  # where a slow drift of the yaw is normal
             return False
         return self._reader.reads_yaw and self._pose.yaw_std > _LOST_YAW_STD
 
     @property
-    def _in_odom(self) -> bool:
+    def in_odom(self) -> bool:
+        """Whether the estimate is dead reckoning."""
         return self.frame.endswith("odom")
 
     @property
     def _sigmas(self) -> float:
-        return 0.0 if self._in_odom else _SIGMAS  # REP 105: odom has no steps
+        return 0.0 if self.in_odom else _SIGMAS  # REP 105: odom has no steps
 
     @property
     def stale_at(self) -> float:
@@ -143,6 +147,16 @@ class EstimateMonitor:
         self._farthest = 0.0
         self.is_elsewhere = False
         """Whether the estimate has jumped, and is not most of the way back, with its heading."""
+
+    def shown(self, message: Any) -> Shown | None:
+        """Return what a rover's estimate, which was just taken, says of its motion."""
+        if self.state is None or self._pose is None:
+            return None
+        x, y, yaw, *twist = self.state.tolist()
+        twist.append(message.twist.twist.linear.y if self._is_odometry else 0.0)
+        speed, turn, aside = (value if abs(value) < _ABSURD else 0.0 for value in twist)
+        variance, reckons = self._pose.position_std**2, self._is_odometry and self.in_odom
+        return Shown(self.stamp, complex(x, y), yaw, complex(speed, aside), turn, variance, reckons)
 
     def flaw(self, now: float) -> str:
         """Return why the estimate cannot be acted on, or ""."""
@@ -179,7 +193,7 @@ class EstimateMonitor:
         except FieldError as error:
             self.state, self._flaw = None, str(error)
             # At rest such a filter is sure again, and the robot would lurch on from a wrong place.
-            return _SPEED_LOST if self._speed.is_lost and not was_lost else ""
+            return SPEED_LOST if self._speed.is_lost and not was_lost else ""
         frame = message.header.frame_id.lstrip("/")
         jump = self._jump(self._pose, pose) if pose and self._pose and frame == self.frame else ""
         # With no covariance, a jump between two estimates in a row may be a mere correction.
@@ -194,7 +208,7 @@ class EstimateMonitor:
 
     def _is_away(self, frame: str, before: _Pose, now: _Pose) -> bool:
         if frame != self.frame:
-            return self._in_odom  # as a filter is that waits for its first fix
+            return self.in_odom  # as a filter is that waits for its first fix
         distance = abs(now.position - before.position)
         if self._has_stepped(before, now):
             self._farthest = max(self._farthest, distance)
@@ -228,7 +242,7 @@ class EstimateMonitor:
         if not limits.max_speed_std:
             self._speed.add(stamp, twist[0])
         if self._speed.is_lost:
-            raise FieldError(_SPEED_LOST)
+            raise FieldError(SPEED_LOST)
         for name, limit, variances in (
             ("position", limits.max_position_std, (pose[0], pose[7])),
             ("yaw", limits.max_yaw_std, (pose[35],)),

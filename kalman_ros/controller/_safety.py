@@ -16,6 +16,7 @@ class Mode(Enum):
     """The states, from the highest priority down. Only the last two follow the control law."""
 
     STOPPED = "stopped by the service, or suspended"
+    HALTED = "stopped for a fault of the machine, until the service starts it"
     NO_ESTIMATE = "the estimate is missing, stale or unusable"
     FAULT = "no command can be computed"
     ABORTED = "the reference was given up, and a new one is awaited"
@@ -38,7 +39,7 @@ class Status(NamedTuple):
 
     def __str__(self) -> str:
         if self.mode is Mode.IN_CONTROL:
-            return "in control"
+            return f"in control: {self.reason}" if self.reason else "in control"
         return f"{'arrived' if self.mode is Mode.ARRIVED else 'not in control'}: {self.reason}"
 
 
@@ -62,11 +63,13 @@ class Supervisor:
         self._given_up_at = math.inf
         self._unsteady = False
         self.is_suspended = False
+        self.halted = ""
+        """The fault of the machine that only `set_enabled` takes back, or ""."""
         self.status = Status(Mode.NO_ESTIMATE)
 
     def set_enabled(self, enabled: bool) -> None:
         """Start or stop."""
-        self._enabled = enabled
+        self._enabled, self.halted = enabled, "" if enabled else self.halted
 
     def update(self, now: float, flaw: str, fault: str, guidance: Status) -> bool:
         """Enter the state that the facts call for. Return whether driving has just ended.
@@ -84,6 +87,8 @@ class Supervisor:
             self._trusted_from = now + _PROBATION
         if self.is_suspended:
             self.status = Status(Mode.STOPPED, "it is suspended, as by Ctrl-Z: continue it with fg")
+        elif self.halted:
+            self.status = Status(Mode.HALTED, f"{self.halted}, then call the service enable")
         elif not self._enabled:
             self.status = Status(Mode.STOPPED, "it is stopped: call its service enable")
         elif flaw:

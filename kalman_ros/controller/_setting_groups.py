@@ -55,7 +55,9 @@ class ReferenceSettings:
     """Where the set point, the trajectory, the path or the goal comes from."""
 
     topic: str | None = parameter(
-        None, "Unset, `plan` for a Path, `goal_pose` for a PoseStamped, and otherwise `reference`."
+        None,
+        "Unset, `plan` for a Path, `goal_pose` for a PoseStamped, and otherwise `reference`. "
+        "Empty for none.",
     )
     type: str = parameter(
         "JointState",
@@ -96,7 +98,7 @@ class ReferenceSettings:
     def topics(self) -> dict[str, str]:
         """Return the type of each topic."""
         goals = {self.goal_topic: "PoseStamped"} if self.type == "Path" and self.goal_topic else {}
-        return goals | {self.topic_name: self.type}
+        return goals | ({self.topic_name: self.type} if self.topic_name else {})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -143,6 +145,23 @@ class PathSettings:
         unit="s",
         minimum=2.0,
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class WatchSettings:
+    """The watch on a `differential_drive`, which stops it if it does not move as it is told."""
+
+    enabled: bool = parameter(True, "Whether to keep it.")
+    imu_topic: str = parameter(
+        "", "The `Imu` that the estimate is checked against. Empty for none."
+    )
+    imu_mounting: tuple[float, ...] | None = parameter(
+        None,
+        "That IMU's roll, pitch and yaw in `base_link`, where TF does not give them.",
+        unit="rad",
+        lengths=(3,),
+    )
+    wheels_topic: str = parameter("", "The wheels' `Odometry`, likewise.")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,6 +12,7 @@ from kalman_ros.controller._setting_groups import (
     PathSettings,
     ReferenceSettings,
     TwistSettings,
+    WatchSettings,
 )
 from kalman_ros.models import Bicycle, DifferentialDrive, try_out
 from kalman_ros.parameters import Matrix, ModelSettings, index_of, parameter
@@ -24,6 +25,8 @@ USABLE_SHARE = 0.8
 """The share of ``estimate.timeout`` for which an estimate counts. The rest is time to react."""
 _DEFAULT_FREQUENCY = 50.0
 _ZERO, _ONE = Matrix.of(0.0), Matrix.of(1.0)
+_ROVER_RATES = (1.0, 4.0)
+"""m/s^2 and rad/s^2."""
 _ROVER_SPEED = 0.5
 """m/s. A faster rover gets a lower weight on its position, which keeps the loop's bandwidth."""
 
@@ -110,6 +113,13 @@ class LqgSettings(ModelSettings):
     estimate: EstimateSettings = parameter(EstimateSettings(), "The estimate.")
     reference: ReferenceSettings = parameter(ReferenceSettings(), "The reference.")
     path: PathSettings = parameter(PathSettings(), "How goals and paths are driven.")
+    actions: tuple[str, ...] = parameter(
+        (),
+        "Nav2's actions to serve. They need `nav2_msgs`, and are left out unless `reference.type` "
+        "is `Path` or `PoseStamped`.",
+        choices=("navigate_to_pose", "follow_path", "follow_waypoints"),
+    )
+    watch: WatchSettings = parameter(WatchSettings(), "The watch on a rover's motion.")
     twist: TwistSettings = parameter(TwistSettings(), "The command as a twist.")
 
     @property
@@ -154,6 +164,15 @@ class LqgSettings(ModelSettings):
         """Return ``input_rate_max``."""
         m, rates = len(self.dynamics.inputs), self.input_rate_max
         return rates.vector(m, "input_rate_max") if rates else np.full(m, np.inf)
+
+    def rover_rates(self) -> list[float]:
+        """Return ``input_rate_max`` or, if it is unset, what is usual for a rover."""
+        return list(self.rate_limit().tolist() if self.input_rate_max else _ROVER_RATES)
+
+    @property
+    def is_watched(self) -> bool:
+        """Whether there is a watch on the robot's motion."""
+        return self.watch.enabled and isinstance(self.dynamics, DifferentialDrive)
 
     def tolerance(self) -> Array:
         """Return ``reference.tolerance``."""
@@ -208,6 +227,8 @@ class LqgSettings(ModelSettings):
             raise InputError(f"{kind} takes no horizon: remove it")
         if set(self.integral.states) - {"y"}:
             raise InputError(f"with {kind}, integral.states can only be y, the error across it")
+        if not self.actions and not self.reference.topics():
+            raise InputError("no goal can reach it: set reference.topic, or actions")
 
     def _check_timing(self) -> None:
         if self.actuator_delay > MAX_DELAY_STEPS * self.period:

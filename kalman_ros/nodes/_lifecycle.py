@@ -17,6 +17,14 @@ _STATES = {
     "active": State.PRIMARY_STATE_ACTIVE,
     "finalized": State.PRIMARY_STATE_FINALIZED,
 }
+# The state that each transition passes through, and the id of its success there.
+_PASSING = {
+    "configure": ("configuring", Transition.TRANSITION_ON_CONFIGURE_SUCCESS),
+    "cleanup": ("cleaningup", Transition.TRANSITION_ON_CLEANUP_SUCCESS),
+    "activate": ("activating", Transition.TRANSITION_ON_ACTIVATE_SUCCESS),
+    "deactivate": ("deactivating", Transition.TRANSITION_ON_DEACTIVATE_SUCCESS),
+    "shutdown": ("shuttingdown", Transition.TRANSITION_ON_SHUTDOWN_SUCCESS),
+}
 # Each transition's id, label, start and goal.
 _TRANSITIONS = (
     (Transition.TRANSITION_CONFIGURE, "configure", "unconfigured", "inactive"),
@@ -70,16 +78,18 @@ class Lifecycle:
             if step.transition.label == wanted.label or (
                 not wanted.label and step.transition.id == wanted.id
             ):
+                label, number = _PASSING[step.transition.label]
+                passing = State(id=getattr(State, f"TRANSITION_STATE_{label.upper()}"), label=label)
+                self._announce(step.transition, step.start_state, passing)
                 self._current, response.success = step.goal_state, True
                 self._on_change(self._current.label)
-                self._announce(step)
+                success = Transition(id=number, label="transition_success")
+                self._announce(success, passing, step.goal_state)
                 break
         return response
 
-    def _announce(self, step: Any) -> None:
-        event = TransitionEvent(
-            transition=step.transition, start_state=step.start_state, goal_state=step.goal_state
-        )
+    def _announce(self, transition: Any, start: Any, goal: Any) -> None:
+        event = TransitionEvent(transition=transition, start_state=start, goal_state=goal)
         now = self._node.get_clock().now()
         if hasattr(event, "stamp"):  # from Lyrical on
             event.stamp = now.to_msg()

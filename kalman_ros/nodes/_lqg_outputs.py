@@ -31,6 +31,7 @@ _START_PATIENCE = 5.0
 _DIAGNOSTICS_PERIOD = 1.0
 _LEVELS = {
     Mode.NO_ESTIMATE: DiagnosticStatus.ERROR,
+    Mode.HALTED: DiagnosticStatus.ERROR,
     Mode.FAULT: DiagnosticStatus.ERROR,
     Mode.STOPPED: DiagnosticStatus.WARN,
     Mode.ABORTED: DiagnosticStatus.WARN,
@@ -51,6 +52,7 @@ class Commands:
         )
         self._twist: Any = None
         self._mixed = False
+        self._rivals: set[str] = set()
         with checked_topic(estimates := node.settings.estimate.topic_name):
             self._estimate_topic = node.resolve_topic_name(estimates)
         with checked_topic(self._settings.topic):
@@ -82,6 +84,22 @@ class Commands:
                 f"{self._topic} has subscribers for both Twist and TwistStamped, and only those "
                 f"for {self._twist.msg_type.__name__} are served: set twist.type to the base's"
             )
+
+    def look_for_rivals(self) -> None:
+        """Warn once of each other node that publishes the twist's topic."""
+        if self._settings.type == "none":
+            return
+        offers = self._node.get_publishers_info_by_topic(self._topic)
+        names = [f"{offer.node_namespace.rstrip('/')}/{offer.node_name}" for offer in offers]
+        if self._twist is not None and (own := self._node.get_fully_qualified_name()) in names:
+            names.remove(own)
+        for name in set(names) - self._rivals:
+            if "_UNKNOWN_" not in name:  # DDS finds a publisher before its node's name
+                self._rivals.add(name)
+                self._node.warn(
+                    f"{name} publishes {self._topic} too, and the base obeys whoever spoke last: "
+                    "put a multiplexer such as twist_mux before it, and set twist.topic"
+                )
 
     def unheard(self) -> str:
         """Return a hint if there is a twist to send, and nobody to take it."""

@@ -65,6 +65,7 @@ class Services:
             for topic in ("initialpose", "set_pose")
         ]
         node.create_service(Trigger, "~/reset", self._reset)
+        node.create_service(Empty, "reset", self._their_reset)
         node.create_service(Empty, "enable", self._enable)
         self._serve_theirs(node)
 
@@ -117,6 +118,10 @@ class Services:
         self._pipeline.reset()
         response.success, response.message = True, "the filter has started afresh"
         self._logger.info(response.message)
+        return response
+
+    def _their_reset(self, request: Any, response: Any) -> Any:
+        self._reset(request, Trigger.Response())
         return response
 
     def _enable(self, _: Any, response: Any) -> Any:

@@ -11,7 +11,6 @@ cannot make its segment, as in a container with a full /dev/shm. So the segment 
 import os
 import re
 import resource
-import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -37,10 +36,11 @@ _COMPLAINT_PATIENCE = 1.0  # s
 @contextmanager
 def without_shared_memory() -> Iterator[None]:
     """Have the process's first node, if it is made in here, and all later ones use UDP alone."""
-    if "fastrtps" not in get_rmw_implementation_identifier() or any(map(os.getenv, _OWN_CHOICE)):
+    is_possible = "fastrtps" in get_rmw_implementation_identifier() and hasattr(os, "memfd_create")
+    if not is_possible or any(map(os.getenv, _OWN_CHOICE)):
         yield
         return
-    with tempfile.TemporaryFile() as log:
+    with open(os.memfd_create("output"), "r+b") as log:  # A robot's disk may be read-only.
         try:
             with _output_into(log), _file_size_limit(_SEGMENT_SIZE):
                 yield

@@ -1,6 +1,8 @@
 """``lqg_node``: the controller, wired to topics, timers and a service."""
 
+import contextlib
 import gc
+import struct
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -18,7 +20,7 @@ from kalman_ros.nodes._lqg_messages import path_length, read_waypoints, trajecto
 from kalman_ros.nodes._lqg_outputs import Commands, Reports
 from kalman_ros.nodes._message_types import checked_topic, message_class
 from kalman_ros.nodes._queues import LATCHED, Queue, drain
-from kalman_ros.sensors import read_links
+from kalman_ros.sensors import IMU, KINDS, ODOMETRY, read_links
 
 _REFERENCE_TYPES = {
     "JointState": "sensor_msgs/msg/JointState",
@@ -49,20 +51,32 @@ class LqgNode(BaseNode):
         self._controller = Controller(settings)
         self._suspension = Suspension()
         self._time: float | None = None
+        self._drained_at = 0.0
         self._gate = LockStep(self, self._on_step) if self.lock_step else None
         self._commands = Commands(self, self._gate)
         self._reports = Reports(self, self._controller, self._commands)
         self.create_service(SetBool, "~/enable", self._on_enable)
         self._queues: list[Queue] = []
+        if settings.is_watched:
+            self._subscribe_to_sensor(settings.watch.imu_topic, IMU, self._controller.receive_imu)
+            self._subscribe_to_sensor(
+                settings.watch.wheels_topic, ODOMETRY, self._controller.receive_wheels
+            )
         self._subscribe_to_estimate()
         self._reliable: dict[str, Any] = {}
         for topic in settings.reference.topics():
             with checked_topic(topic):
                 self._reliable[topic] = self._subscribe(topic, ReliabilityPolicy.RELIABLE)
-        if settings.reference.is_path:
+        if settings.reference.is_path or (settings.is_watched and settings.watch.imu_topic):
             self._subscribe_to_transforms()
-        elif self._gate:
-            self._join_round(settings.reference.topic_name)
+        if self._gate and not settings.reference.is_path:
+            for topic in settings.reference.topics():
+                self._join_round(topic)
+        self._actions = None
+        if settings.actions and settings.reference.is_path:
+            from kalman_ros.nodes._actions import Actions
+
+            self._actions = Actions(self, self._controller, self._catch_up)
         self.create_timer(_MATCH_PERIOD, self._match_peers)
         if self._gate is None and settings.trigger == "timer":
             self._timer = self.create_timer(settings.period, self._on_timer)
@@ -96,9 +110,13 @@ class LqgNode(BaseNode):
 
     def close(self) -> None:
         """Send the safe command, and wait until it has arrived."""
-        if (command := self._controller.shut_down()) is not None:
+        command = self._controller.shut_down()
+        self._controller.set_enabled(False, self.now())  # The actions' last turns wake the timer.
+        if command is not None:
             self._commands.publish(command, self.now())
             self._commands.flush()
+        if self._actions:
+            self._actions.close()
 
     def _suspend(self) -> None:
         """A suspended node would leave its last command in force, so it stops the robot first."""
@@ -121,6 +139,20 @@ class LqgNode(BaseNode):
                 self._queues.append(
                     Queue(self, Header, source.reset_topic, self._on_reset, LATCHED)
                 )
+
+    def _subscribe_to_sensor(
+        self, topic: str, type_name: str, receive: Callable[[Any, float], None]
+    ) -> None:
+        def take(data: bytes, turn: float) -> None:
+            now = turn if self._gate else self._drained_at
+            with contextlib.suppress(IndexError, ValueError, struct.error):  # the filter tells
+                receive(KINDS[type_name].from_cdr(data)[1], now)
+
+        with checked_topic(topic):
+            if topic and self._gate:
+                self._gate.subscribe(message_class(type_name), topic, take, raw=True)
+            elif topic:
+                self._queues.append(Queue(self, message_class(type_name), topic, take))
 
     def _subscribe_to_transforms(self) -> None:
         try:
@@ -167,6 +199,9 @@ class LqgNode(BaseNode):
     def _match_peers(self) -> None:
         """A reference may be sent only once, so it is read reliably unless its publisher cannot."""
         self._commands.match_subscribers()
+        self._commands.look_for_rivals()
+        if self._actions:
+            self._actions.look_for_rivals()
         for topic in list(self._reliable):
             offers = self.get_publishers_info_by_topic(self.resolve_topic_name(topic))
             if any(offer.qos_profile.reliability == _LATEST.reliability for offer in offers):
@@ -174,7 +209,8 @@ class LqgNode(BaseNode):
                 self._subscribe(topic, ReliabilityPolicy.BEST_EFFORT)
 
     def _drain(self) -> float:
-        """Read transforms and resets, which do not wake the node. Return the time."""
+        """Read sensors, transforms and resets, which do not wake the node. Return the time."""
+        self._drained_at = self.now()
         for arrival, data, deliver in drain(self._queues):
             try:
                 deliver(data, arrival)
@@ -234,7 +270,7 @@ class LqgNode(BaseNode):
                 self._act(self._controller.interrupt(now), now)
             self._controller.receive_waypoints(read_waypoints(data, kind), now)
         except InputError as error:
-            self._reports.warn(f"ignored a {kind}: {error}")
+            self._controller.refuse(kind, str(error))
         if self._gate is None:
             self._act(self._controller.watch(now), now)
 
@@ -248,6 +284,8 @@ class LqgNode(BaseNode):
         if command is not None:
             self._commands.publish(command, now)
         self._reports.publish(now, command is not None)
+        if self._actions:
+            self._actions.update(now)
 
 
 def main(arguments: Sequence[str]) -> int:

@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pytest
 from closed_loop import Loop, arcs, distances, goal, waypoints
+from rover_faults import navfn, sluggish
 
 from kalman_ros.common import wrap
 from kalman_ros.controller import Mode
@@ -154,10 +155,6 @@ def test_a_goal_with_a_zero_quaternion_takes_any_heading():
     [
         (goal(math.nan), "not finite"),
         (waypoints([0, 1, 2], [0, math.nan, 0]), "not finite (NaN or infinity) in pose 1"),
-        (waypoints([1]), "only one point"),
-        (waypoints([1, 1, 1]), "one point, repeated 3 times"),
-        (waypoints([0, 1, 1, 2]), "1 of its 4 points are repeated"),
-        (waypoints(np.insert(S_CURVE, 9, S_CURVE[8])), "repeated, first in pose 9"),
         (goal(1, frame="moon"), "TF does not link its frame 'moon'"),
         (goal(1e6), "too far"),
         (goal(1e300), "too far"),
@@ -170,14 +167,54 @@ def test_bad_input_gets_a_warning_and_no_motion(bad, words):
     loop.run(1.2)
     (warning,) = loop.controller.warnings
     assert words in warning
+    assert words in str(loop.controller.status)
     assert not loop.commands
 
 
 def test_a_route_goes_on_after_bad_input():
     loop = rover()
     loop.drive(goal(0.6), 1.0)
-    loop.drive(goal(math.nan))
+    loop.drive(goal(math.nan), 0.1)
+    assert str(loop.controller.status).startswith("in control: a goal was refused: it holds")
+    loop.run(10.0, until=lambda: not loop.mode.drives)
     assert_at(loop, 0.6)
+    loop.drive(goal(math.nan))
+    assert str(loop.controller.status).startswith("not in control: a goal was refused")
+
+
+@pytest.mark.parametrize(("start", "end", "yaw"), [(math.pi, -1.0, math.pi), (1.5, 1j, 0.0)])
+def test_a_plan_with_a_heading_only_at_its_goal_is_driven_forward_and_ends_in_it(start, end, yaw):
+    loop = rover(HASTY | {"initial_state": [0, 0, start, 0, 0]})
+    for _ in range(10):  # each second, from the middle of a cell, as Nav2's NavFn plans
+        loop.drive(navfn(np.round(20 * track(loop)[-1]) / 20, end, yaw), 1.0)
+    assert loop.columns()["true_speed"].min() > -0.05
+    assert loop.modes[-2:] == [Mode.IN_CONTROL, Mode.ARRIVED]
+    assert_at(loop, end, yaw)
+
+
+@pytest.mark.parametrize(
+    ("path", "end", "yaw"),
+    [
+        (waypoints([0.4j], 1.0), 0.4j, 1.0),
+        (waypoints([0, 0], np.array([0, 2.0])), 0, 2.0),
+        (waypoints([0, 0.3, 0.3, 0.3 - 1e-9, 0.6, 0.6], 0.01), 0.6, 0.01),
+        (waypoints([0, 0.5, 0.5, 0.2], 0.01), 0.2, 0.01),
+    ],
+    ids=["one pose", "a turn", "a join", "a cusp"],
+)
+def test_poses_at_one_place_are_merged(path, end, yaw):
+    loop = rover()
+    assert loop.drive(path) < 5.5
+    assert_at(loop, end, yaw)
+
+
+def test_a_base_that_accelerates_four_times_slower_than_configured_arrives_in_good_time():
+    loop = rover()
+    sluggish(loop, 0.25)
+    assert loop.drive(goal(2j, 0.0)) < 16.0
+    assert track(loop).imag.max() < 2.05
+    assert Mode.NOT_CLOSING not in loop.modes
+    assert_at(loop, 2j, 0.0)
 
 
 def test_a_turn_on_the_spot_is_no_repeated_point():

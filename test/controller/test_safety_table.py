@@ -241,6 +241,9 @@ def test_after_a_jump_the_rover_waits_for_a_new_goal(change, words):
     loop.link = changed(change)
     stops_within(loop, 0.04, words)
     stays_put(loop)
+    if "jumped" in loop.controller.problem:
+        loop.drive(goal(2.0), 0.1)
+        assert "the goal from before odom moved" in loop.controller.problem
     loop.drive(goal(3.0), 0.1)
     assert loop.mode is Mode.IN_CONTROL
 
@@ -410,23 +413,17 @@ def test_a_rover_finds_its_turn_rate_from_a_trajectory_of_places():
     assert loop.plant.state[:2] == pytest.approx((math.sin(2), 1 - math.cos(2)), abs=0.04)
 
 
-def test_a_rover_that_is_held_up_says_so_and_goes_on_gently():
-    loop = under_way({"rover.stalls": [2.0, 4.0]})
-    loop.run(3.5)
+def test_a_car_that_is_held_up_says_so_and_gives_up():
+    loop = standing_car(**{"reference.type": "Path", "path.patience": 3.0})
+    loop.motors = lambda command: 0.0 * command
+    loop.drive(goal(9.0), 2.5)
     assert (loop.mode, "held up" in loop.controller.problem) == (Mode.NOT_CLOSING, True)
-    loop.run(10.0, until=lambda: not loop.mode.drives)
-    assert loop.modes[-2:] == [Mode.IN_CONTROL, Mode.ARRIVED]
-    assert loop.columns()["true_x"].max() < 2.05
-
-
-def test_a_rover_that_stays_stuck_gives_up():
-    loop = under_way({"rover.stalls": [2.0, 100.0]}, {"path.patience": 3.0})
-    stops_within(loop, 4.0, "given up after 3 s")
+    stops_within(loop, 1.0, "given up after 3 s")
 
 
 @pytest.mark.parametrize(("gains", "words"), [([-1, 1], "left its path"), ([1, -1], "no nearer")])
-def test_a_base_that_is_wired_backwards_is_stopped(gains, words):
-    loop = Loop("rover", {"rover.gains": gains}, perfect=True)
+def test_without_the_watch_a_base_that_is_wired_backwards_loses_its_goal(gains, words):
+    loop = Loop("rover", {"rover.gains": gains}, lqg={"watch.enabled": False}, perfect=True)
     loop.run(0.1)
     loop.send(waypoints([0, 2 + 0.2j]))
     stops_within(loop, 8.0, words)

@@ -100,7 +100,8 @@ def test_waypoints_are_converted_and_the_filter_is_steered(ros):
 def test_a_managed_node_publishes_only_while_it_is_active_and_enabled(ros):
     drive = simulate(duration=4.0, sensors=CAR)
     events = ros.listen("ekf_node/transition_event", TransitionEvent)
-    ros.start("ekf_node", SIM_TIME | {"lifecycle": True, "disabled_at_startup": True})
+    node = ros.start("ekf_node", SIM_TIME | {"lifecycle": True, "disabled_at_startup": True})
+    ros.wait(lambda: ros.node.count_publishers("ekf_node/transition_event"), "the node")
 
     def change(**transition):
         request = ChangeState.Request(transition=Transition(**transition))
@@ -125,6 +126,11 @@ def test_a_managed_node_publishes_only_while_it_is_active_and_enabled(ros):
     assert (status.level, len(player.estimates)) == (DiagnosticStatus.WARN, count)
     assert change(label="shutdown")
     assert ros.wait(lambda: events and events[-1].goal_state.label == "finalized" == state())
+    steps = [(event.start_state.label, event.goal_state.label) for event in events]
+    assert steps[-2:] == [("inactive", "shuttingdown"), ("shuttingdown", "finalized")]
+    assert ("configuring", "inactive") in steps  # which launch waits for
+    ros.call("reset", Empty)
+    ros.wait(lambda: "started afresh" in node.output, "the reset")
 
 
 @scenario

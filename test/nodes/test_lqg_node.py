@@ -101,6 +101,14 @@ def test_the_node_shares_no_memory_that_a_frozen_process_could_lock(ros, monkeyp
     assert (process / "limits").read_text() == Path("/proc/self/limits").read_text()
 
 
+@scenario
+def test_the_node_needs_no_temporary_folder(ros, monkeypatch, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text("import tempfile; tempfile.tempdir = '/no/such'")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=":")
+    ros.start("lqg_node", RAIL)
+    assert ros.call("/lqg_node/enable", SetBool, SetBool.Request(data=True)).success
+
+
 @pytest.mark.parametrize(
     ("node", "parameters", "words"),
     [

@@ -79,6 +79,7 @@ def test_the_controller_serves_a_stamped_base_refuses_bad_paths_and_stops_on_a_h
     )
     # The long timeout bears a machine that is too busy to run this test's timer.
     options = {"config_file": share_path("config", "rover.yaml"), "estimate.timeout": 30.0}
+    options["watch.enabled"] = False  # this robot never moves
     node = ros.start("lqg_node", options)
     estimate, link = Odometry(), TransformStamped(child_frame_id="odom")
     estimate.header.frame_id, link.header.frame_id, link.transform.translation.x = (
@@ -93,15 +94,16 @@ def test_the_controller_serves_a_stamped_base_refuses_bad_paths_and_stops_on_a_h
 
     for path, words in (
         (Path(poses=[pose(0), pose(math.nan)]), "not finite"),
-        (Path(poses=[pose(1)]), "only one point"),
-        (Path(poses=[pose(1)] * 3), "repeated"),
         (Path(poses=[pose(0, frame="moon"), pose(1, frame="moon")]), "its frame 'moon'"),
         (Path(poses=[pose(0), pose(1, frame="map")]), "mixes the frames"),
         (long_path(10**6), "too many points, 1000000"),
     ):
         plans.publish(path)
-        ros.wait(lambda w=words: w in node.output, words)
+        ros.wait(lambda w=words: w in node.output and said and w in said[-1].data, words)
     assert not twists
+    assert "publishes /cmd_vel too" not in node.output
+    ros.publisher("/cmd_vel", TwistStamped)
+    ros.wait(lambda: "/probe publishes /cmd_vel too" in node.output, "a warning")
 
     ahead = Path(poses=[pose(5, frame="map"), pose(7, frame="map")])
     plans.publish(ahead)

@@ -1,4 +1,4 @@
-# Builds the messages and services of PACKAGE, which has no ROS wheel. build.sh lays out the folder.
+# Builds the interfaces of PACKAGE, which has no ROS wheel. build.sh lays out the folder.
 # Their names and fields are those of the ROS package of that name, so they match on the wire.
 cmake_minimum_required(VERSION 3.21)
 project(${PACKAGE})
@@ -11,7 +11,7 @@ endforeach()
 
 # rclpy uses only the C type support, and the C++ one would double the time.
 list(FILTER AMENT_EXTENSIONS_rosidl_generate_idl_interfaces EXCLUDE REGEX "_cpp:")
-file(GLOB files RELATIVE "${CMAKE_SOURCE_DIR}" msg/*.msg srv/*.srv)
+file(GLOB files RELATIVE "${CMAKE_SOURCE_DIR}" msg/*.msg srv/*.srv action/*.action)
 rosidl_generate_interfaces(${PACKAGE} ${files} DEPENDENCIES ${NEEDS})
 
 # The wheels' targets name include folders on the machine that built them.

@@ -23,3 +23,4 @@ package() {
 package tf2_msgs geometry_msgs
 package geographic_msgs geometry_msgs
 package robot_localization 'geometry_msgs;geographic_msgs'
+package nav2_msgs 'geometry_msgs;nav_msgs;std_msgs'

@@ -2,10 +2,11 @@
 
 import math
 from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
-from kalman_ros.common import Array, wrap
+from kalman_ros.common import Array, InputError, wrap
 from kalman_ros.controller._actuator import Actuator, Situation
 from kalman_ros.controller._safety import IN_CONTROL, Mode, Status
 from kalman_ros.controller._settings import LqgSettings
@@ -40,8 +41,22 @@ _WASTED = 25.0
 """Smoothing lengths of motion with no progress that show a fault: a full turn of a rover."""
 _SAME_END = 0.5
 """Metres within which two paths lead to the same place, or a path back to its start."""
+_LAST_CELLS = 0.2
+"""Metres from the goal within which a new plan to it holds nothing new."""
+_SAME_GOAL = 0.1
+"""Metres by which a planner's grid may move the end of its plans for one goal."""
 _FRAME_JUMP = (0.5, 0.4)
 """Metres and radians. A localiser that corrects by more has put the robot somewhere else."""
+
+
+class Progress(NamedTuple):
+    """Where the robot is, and the metres and seconds that are left of its route."""
+
+    frame: str
+    pose: Pose
+    speed: float
+    distance: float
+    time: float
 
 
 class _Phase(Enum):
@@ -63,41 +78,82 @@ class Follower:
         self.reverse = False
         self.timetable: tuple[str, Array] = ("", np.zeros((0, 4)))
         """The frame, and rows of time, x, y and yaw. It is a new object for each new route."""
-        topics = " or ".join(settings.reference.topics())
+        topics = " or ".join([*settings.reference.topics(), *settings.actions])
         self._status = Status(Mode.IDLE, f"there is no reference yet on {topics}")
         self._asked: tuple[Points, Array] = (np.zeros(0, complex), np.zeros(0))
         self._progress_at: float | None = None
         self._least, self._wasted = math.inf, 0.0
+        self.doubt = ""
+        """Why the estimate may be wrong, so that no arrival can be claimed."""
+        self._refusal = ""
+        self._outdated: complex | None = None
+        """Where a route ended whose coordinates no longer hold."""
 
     def status(self, now: float) -> Status:
         """Return how following the route is going."""
+        mode, reason = self._status
+        return Status(mode, "; ".join(filter(None, (reason, self._refusal))))
+
+    @property
+    def own_status(self) -> Status:
+        """The same, with no word of a later goal that was refused."""
         return self._status
+
+    def progress(self, now: float) -> Progress:
+        """Return how far the robot has got on the route that is under way."""
+        left = sum(leg.length for leg in self._route.legs[self._leg :]) - self._along
+        due = max(float(self.timetable[1][-1, 0]) - now, left / self.vehicle.limits.speed)
+        return Progress(self._link.anchor, self._pose, self._speed, max(left, 0.0), due)
+
+    def note_refusal(self, reason: str) -> None:
+        """Show in the status that a goal or a path was not taken."""
+        if self._status.mode.drives or self._status.mode is Mode.ABORTED:
+            self._refusal = reason
+        else:
+            self._status, self._refusal = Status(Mode.ABORTED), reason
+
+    def forget_refusals(self) -> None:
+        """Take the goal from before a jump again."""
+        self._outdated = None
 
     def start(self, waypoints: Waypoints, link: Link, state: Array, now: float) -> None:
         """Take over from the present route. Raises `InputError`."""
         points, headings = waypoints.placed(link.mount)
         origin = link.origin() or Pose(0j, 0.0)
         pose, speed, under_way = pose_of(state, origin), float(state[3]), self._status.mode.drives
+        is_old = self._outdated is not None and abs(points[-1] - self._outdated) < _SAME_GOAL
+        if is_old and link.anchor == link.estimate_frame:
+            raise InputError(
+                f"it leads to the goal from before {link.anchor} moved: send another one, or call "
+                "the service enable"
+            )
         if self._is_repeated(points, headings, pose) and link.anchor == self._link.anchor:
+            self._refusal = ""
             return
         limits, end = self.vehicle.limits, Pose(complex(points[-1]), float(headings[-1]))
-        if waypoints.kind == "goal":
+        if np.abs(points - points[-1]).max() < SAME_PLACE:
             route = route_to_goal(pose, speed, end, limits, _ACCEPT[0] * self.vehicle.tolerance)
         else:
             goes_on = under_way and abs(end.position - self._route.end.position) < _SAME_END
             route = route_along(pose, points, headings, limits, goes_on)
         self._asked, self._link, self._origin = (points, headings), link, origin
         self._attempts, self._status, self._spread = 1, IN_CONTROL, 0.0
+        self._outdated, self._refusal = None, ""
         self._begin(route, pose, speed, now)
 
-    def cancel(self) -> None:
-        """Stop, as an empty path asks."""
-        self._end(Status(Mode.IDLE, "an empty path has stopped it"))
+    def cancel(self, reason: str) -> None:
+        """Stop, as the sender asks."""
+        self._end(Status(Mode.IDLE, reason))
 
     def drop(self, reason: str) -> None:
         """Give up the route, if there is one."""
         if self._status.mode.drives:
             self._end(Status(Mode.ABORTED, reason))
+
+    def outdate(self) -> None:
+        """Refuse the present goal if it comes again, unless a localiser keeps it in its place."""
+        if self._status.mode.drives and self._link.anchor == self._link.estimate_frame:
+            self._outdated = self._route.end.position
 
     def rest(self) -> None:
         """Forget what only holds while the loop is closed."""
@@ -107,7 +163,9 @@ class Follower:
     def input(self, situation: Situation) -> Array:
         """Return the input, before its limits."""
         self._spread = max(self._spread, situation.spread)
+        self.vehicle.observe(situation)
         pose, u = self._locate(situation.state), None
+        self._pose, self._speed, self._along = pose, float(situation.state[3]), 0.0
         if self._phase is _Phase.DRIVING:
             u = self._drive(pose, situation)
         if self._phase is _Phase.TURNING:
@@ -118,9 +176,12 @@ class Follower:
 
     def _is_repeated(self, points: Points, headings: Array, pose: Pose) -> bool:
         """Return whether this is what the robot is doing already, or has just done."""
-        if points.shape != self._asked[0].shape or not (
-            np.allclose(points, self._asked[0], rtol=0.0, atol=SAME_PLACE)
-            and np.allclose(headings, self._asked[1], atol=SAME_PLACE, equal_nan=True)
+        asked = self._asked
+        if np.abs(np.append(points, pose.position) - points[-1]).max() < _LAST_CELLS:
+            points, headings, asked = points[-1:], headings[-1:], (asked[0][-1:], asked[1][-1:])
+        if points.shape != asked[0].shape or not (
+            np.allclose(points, asked[0], rtol=0.0, atol=SAME_PLACE)
+            and np.allclose(headings, asked[1], atol=SAME_PLACE, equal_nan=True)
         ):
             return False
         if self._status.mode is Mode.ARRIVED:
@@ -130,6 +191,7 @@ class Follower:
 
     def _begin(self, route: Route, pose: Pose, speed: float, now: float) -> None:
         self._route, self._leg, self._sample = route, 0, 0
+        self._pose, self._speed, self._along = pose, speed, 0.0
         self._enter(_Phase.DRIVING, now)
         table = route.timetable(pose, abs(speed) * (abs(speed) > _STILL), self.vehicle.limits)
         table[:, 0] += now
@@ -158,6 +220,7 @@ class Follower:
         vehicle, legs = self.vehicle, self._route.legs
         while self._leg < len(legs):
             leg = legs[self._leg]
+            leg.keep_to(vehicle.limits)
             place = leg.locate(pose.position, self._sample)
             self._sample, left = place.sample, leg.length - place.along
             farthest = _LOST * vehicle.limits.smoothing + self._spread
@@ -170,6 +233,7 @@ class Follower:
             if left - leg.gear * situation.state[3] * vehicle.lag > _AIM * vehicle.tolerance:
                 astray = abs(place.across) + _TURN_WORTH * abs(wrap(pose.yaw - place.heading))
                 self._watch(left + astray, situation)
+                self._along = place.along
                 self.reverse = leg.gear < 0 and isinstance(vehicle, Car)
                 return vehicle.drive(leg, place, pose.yaw, situation)
             self._leg, self._sample, self._progress_at = self._leg + 1, 0, None
@@ -201,7 +265,10 @@ class Follower:
         if not math.isnan(end.yaw):
             where += f" and {abs(wrap(end.yaw - pose.yaw)):.3f} rad"
         if np.less_equal(self._misses(pose), _ACCEPT if may_retry else 1.0).all():
-            self._end(Status(Mode.ARRIVED, f"{where} from the goal"))
+            if self.doubt:
+                self.drop(f"the estimate is {where} from the goal, but {self.doubt}")
+            else:
+                self._end(Status(Mode.ARRIVED, f"{where} from the goal"))
         elif may_retry:
             self._attempts += 1
             near = _ACCEPT[0] * self.vehicle.tolerance

@@ -61,6 +61,14 @@ class Leg:
         self.headings = np.unwrap(np.angle(gear * np.gradient(self.points)))
         self.curvatures = np.gradient(self.headings, self.distances)
         """Radians that the heading turns per metre driven."""
+        self._limits: Limits | None = None
+        self.keep_to(limits)
+
+    def keep_to(self, limits: Limits) -> None:
+        """Work out the speeds that these limits allow."""
+        if limits == self._limits:
+            return
+        self._limits, gear = limits, self.gear
         bend = np.abs(self.curvatures) + _TINY
         change = np.abs(np.gradient(self.curvatures, self.distances)) + _TINY
         # Motors iron out the ripples that a grid leaves, so those need not slow the robot.

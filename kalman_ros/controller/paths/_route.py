@@ -20,6 +20,8 @@ from kalman_ros.controller.paths._waypoints import SAME_PLACE, Points, Pose
 
 _MAX_SAMPLES, _MAX_LEGS = 200_000, 500
 """More would take over a tenth of a second to plan, with no command meanwhile."""
+_REPEATED = 1e-6
+"""Metres. A shorter step has no direction: planners repeat poses at joins, cusps and goals."""
 _CORNER = 1.0
 """Radians. A rover stops and turns on the spot at a sharper corner."""
 _CHORD = 1.5
@@ -123,7 +125,7 @@ def route_along(
 def _by_gear(points: Points, headings: Array, limits: Limits) -> list[tuple[Points, int]]:
     """Split a path where it changes gear. It is driven forward unless its headings say not."""
     steps = np.diff(points)
-    moves = np.abs(steps) > 0.0
+    moves = np.abs(steps) > _REPEATED
     points, steps = np.append(points[0], points[1:][moves]), steps[moves]
     facing = np.exp(1j * headings[:-1][moves]) + np.exp(1j * headings[1:][moves])
     cosines = np.nan_to_num(np.cos(np.angle(steps) - np.angle(facing)))

@@ -14,6 +14,7 @@ from kalman_ros.controller._integrator import Integrator
 from kalman_ros.controller._reference import Target
 from kalman_ros.controller._settings import LqgSettings
 from kalman_ros.controller.paths._leg import Leg, Limits, Place
+from kalman_ros.controller.paths._motors import CREEP, OBSERVER_TIME, Motors
 from kalman_ros.controller.paths._waypoints import Pose
 
 _X, _Y, _YAW, _SPEED, _YAW_RATE = range(5)
@@ -26,8 +27,6 @@ _STEEPEST = 1.0
 _GENTLE = 4.0
 """Tolerances over which it may come back, if fixes move the estimate and would make it weave."""
 
-_ACCELERATIONS = (1.0, 4.0)
-"""m/s^2 and rad/s^2 of a rover with no ``input_rate_max``."""
 _CURVE_SHARES = (0.5, 0.15)
 """Of the limits on turn rate and on its change: what a curve may use. A base that is a fifth
 too fast and turns a fifth too slowly needs half as much again, and late motors need more."""
@@ -37,14 +36,8 @@ _FACING, _AVERTED = 0.2, 0.5
 """Radians off course up to which a rover has full speed, and from which it only turns."""
 _BACK_IN = 0.5
 """Metres that a rover needs to get back onto a leg."""
-_CREEP = (0.06, 0.12)
-"""m/s and rad/s. Slower motion sticks, and looks like standstill to a filter."""
 _PUSH = 0.25
 """m/s by which the speed asked for may lead the real one, as when the rover is held up."""
-_OBSERVER_TIME = 0.5
-"""Seconds in which the disturbance is learnt: above the slowest motor's lag and delay."""
-_MAX_DISTURBANCE = 0.35
-"""Of each input's limit. It bounds the push against whatever holds the rover up."""
 _CAR_SPEED = 2.0
 """m/s: a brisk walk."""
 _BRAKE_TIME = 0.2
@@ -84,6 +77,9 @@ class Vehicle(ABC):
         """Forget what only holds while the loop is closed."""
         self._integrator.reset()
         self._speed: float | None = None
+
+    def observe(self, situation: Situation) -> None:  # noqa: B027
+        """Learn from this tick, before its input is asked for."""
 
     @abstractmethod
     def drive(self, leg: Leg, place: Place, yaw: float, situation: Situation) -> Array:
@@ -128,11 +124,11 @@ class Vehicle(ABC):
 class Rover(Vehicle):
     """A differential drive. An observer cancels what its motors do beyond the model."""
 
-    observer_time = _OBSERVER_TIME
+    observer_time = OBSERVER_TIME
 
     def __init__(self, settings: LqgSettings, actuator: Actuator) -> None:
         path, (low, high) = settings.path, settings.limits()
-        rates = settings.rate_limit() if settings.input_rate_max else _ACCELERATIONS
+        rates = settings.rover_rates()
         speed = min(path.max_speed or math.inf, high[0])
         backward = math.inf if path.max_reverse_speed is None else path.max_reverse_speed
         self._spin = min(path.max_turn_rate or math.inf, high[1], -low[1])
@@ -150,7 +146,7 @@ class Rover(Vehicle):
         )
         self.tolerance = path.position_tolerance or 0.05
         self.lag = vars(settings.dynamics)["lag"]
-        self._actuator, self._largest = actuator, _MAX_DISTURBANCE * high
+        self._motors, self._configured = Motors(settings, actuator, self.lag), self.limits
         super().__init__(settings)
 
     def cruising(self, speed: float) -> Target:
@@ -160,8 +156,17 @@ class Rover(Vehicle):
     def rest(self) -> None:
         """Forget what only holds while the loop is closed."""
         super().rest()
-        self._disturbance = np.zeros(2)
-        self._expected: tuple[float, Array] | None = None
+        self._motors.rest()
+
+    def observe(self, situation: Situation) -> None:
+        """Learn how the base answers, and plan no more braking than it manages."""
+        self._motors.observe(situation)
+        (linear, angular), limits = self._motors.shares, self._configured
+        self.limits = limits._replace(
+            deceleration=linear * limits.deceleration,
+            turn_acceleration=angular * limits.turn_acceleration,
+            spin_acceleration=angular * limits.spin_acceleration,
+        )
 
     def drive(self, leg: Leg, place: Place, yaw: float, situation: Situation) -> Array:
         """Return the input that follows a leg, after a turn on the spot if one is needed."""
@@ -171,14 +176,14 @@ class Rover(Vehicle):
         # The motors lag, so the command is for the place where the rover will be by then.
         ahead = place.along + pace * (self.lag + situation.hold / 2.0)
         stopping = K[0, _X] * left - K[0, _SPEED] * pace
-        wanted = max(min(leg.speed(ahead), stopping), min(_CREEP[0], self.limits.speed))
+        wanted = max(min(leg.speed(ahead), stopping), min(CREEP[0], self.limits.speed))
         # Near its end a leg leaves no room to make up for a start that is askew.
         askew = abs(off) * max(1.0, min(_BACK_IN / max(left, _SMOOTHING), 2.0))
         wanted *= min(max((_AVERTED - askew) / (_AVERTED - _FACING), 0.0), 1.0)
         wanted = self._ramp(wanted, pace, _PUSH, situation.hold)
         turning = self._turning(K, off, yaw_rate - pace * leg.curvature(place.along))
         feed_forward = (pace + wanted) / 2.0 * leg.curvature(ahead)
-        return self._cancelled(leg.gear * wanted, feed_forward + turning, situation)
+        return self._cancelled(leg.gear * wanted, feed_forward + turning)
 
     def turn(self, pose: Pose, goal: Pose, situation: Situation) -> Array:
         """Return the input that turns on the spot, and stays on the spot."""
@@ -186,11 +191,11 @@ class Rover(Vehicle):
         K, off = self._gain(1, 0.0), wrap(pose.yaw - goal.yaw)
         ahead = ((goal.position - pose.position) * cmath.rect(1.0, -pose.yaw)).real
         turning = self._turning(K, off, yaw_rate)
-        if abs(turning) < _CREEP[1] and abs(yaw_rate) < 2.0 * _CREEP[1]:
-            turning = -math.copysign(_CREEP[1], off + yaw_rate * self.lag)
+        if abs(turning) < CREEP[1] and abs(yaw_rate) < 2.0 * CREEP[1]:
+            turning = -math.copysign(CREEP[1], off + yaw_rate * self.lag)
         holding = max(K[0, _X] * ahead - K[0, _SPEED] * speed, -self.limits.reverse_speed)
         self._speed = None
-        return self._cancelled(holding, turning, situation)
+        return self._cancelled(holding, turning)
 
     def halt(self, situation: Situation) -> Array:
         """Return the input that comes to rest."""
@@ -204,24 +209,9 @@ class Rover(Vehicle):
         rate = min(rate, math.sqrt(2.0 * self.limits.spin_acceleration * abs(off)), self._spin)
         return float(-(1.0 + damping) * math.copysign(rate, off) - damping * excess_rate)
 
-    def _cancelled(self, linear: float, angular: float, situation: Situation) -> Array:
+    def _cancelled(self, linear: float, angular: float) -> Array:
         """Return the input less the disturbance: the twist that the commands do not explain."""
-        twist, stamp = situation.measured[_SPEED:], situation.stamp
-        since, expected = self._expected or (stamp, twist)
-        before = self._effort(expected)
-        for u, duration in self._actuator.inputs(since, stamp):
-            expected = u + (expected - u) * math.exp(-duration / self.lag)
-        self._expected = stamp, expected
-        # Most of it comes from wrong gains. Kept whole, it would push the rover past its goal.
-        self._disturbance *= min(self._effort(expected) / before, 1.0)
-        share = 1.0 - math.exp(min(since - stamp, 0.0) / _OBSERVER_TIME)
-        self._disturbance += share * (twist - expected - self._disturbance)
-        self._disturbance = np.clip(self._disturbance, -self._largest, self._largest)
-        return np.array([linear, _clip(angular, self._spin)]) - self._disturbance
-
-    def _effort(self, twist: Array) -> float:
-        """Return the size of a twist against the limits, and at least that of creeping."""
-        return float(np.hypot(*(np.maximum(np.abs(twist), _CREEP) / self._largest)))
+        return np.array([linear, _clip(angular, self._spin)]) - self._motors.disturbance
 
 
 class Car(Vehicle):

@@ -56,22 +56,13 @@ class Waypoints(NamedTuple):
             return f"it holds a value that is not finite (NaN or infinity){where}"
         if np.abs(values).max() > _FARTHEST:
             return f"it is too far away: it holds a value above {_FARTHEST:g}"
-        if self.kind == "path" and len(values) == 1:
-            return "it has only one point: send two or more, or send a goal"
-        if self.kind == "path" and np.ptp(self.positions[:, :2], axis=0).max() < SAME_PLACE:
-            return f"it is one point, repeated {len(values)} times: send a goal to turn on the spot"
-        if (repeats := ~np.diff(values, axis=0).any(axis=1)).any():
-            return (
-                f"{repeats.sum()} of its {len(values)} points are repeated, first in pose "
-                f"{repeats.argmax() + 1}: send each once"
-            )
         return ""
 
     def placed(self, mount: Mount) -> tuple[Points, Array]:
         """Return the points and their headings in the frame where ours has the pose ``mount``.
 
-        A heading is NaN where none was given: for a zero quaternion, and throughout a
-        path in which every pose has the message's default.
+        A heading is NaN where none was given: for a zero quaternion, and on the way for the
+        message's default, unless the path's other headings show it to be meant.
         """
         x, y, z, w = self.orientations.T
         ahead = np.column_stack(
@@ -79,8 +70,10 @@ class Waypoints(NamedTuple):
         )
         ahead, places = ahead @ mount.rotation.T, self.positions @ mount.rotation.T
         given = np.hypot(ahead[:, 0], ahead[:, 1]) > 1e-6
-        if self.kind == "path" and not self.orientations[:, :3].any():
-            given = np.zeros_like(given)
+        # NavFn and Theta* give a heading to the last pose alone, which may stand there twice.
+        on_the_way = np.abs(self.positions - self.positions[-1]).max(axis=1) > SAME_PLACE
+        if not self.orientations[on_the_way, :3].any():
+            given &= ~on_the_way
         places = places + mount.translation
         headings = np.where(given, np.arctan2(ahead[:, 1], ahead[:, 0]), np.nan)
         return places[:, 0] + 1j * places[:, 1], headings
@@ -111,6 +104,11 @@ class Frames:
             if anchor in above:
                 return Link(self, anchor, estimate_frame, mount)
         return None
+
+    def mount(self, frame: str, base: str) -> Mount | None:
+        """Return the pose of a frame in another, or None."""
+        link = self.link(frame, base)
+        return link and self.ancestry(base)[link.anchor].inverse().then(link.mount)
 
     def ancestry(self, frame: str) -> dict[str, Mount]:
         """Return the frame's pose in itself and in each frame above it."""
