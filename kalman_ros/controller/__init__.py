@@ -9,5 +9,5 @@ from kalman_ros.controller._order import Order, Outcome
 from kalman_ros.controller._reference import MAX_POINTS, Reference, Target
 from kalman_ros.controller._safety import Mode, Status
 from kalman_ros.controller._setting_groups import IntegralSettings
-from kalman_ros.controller._settings import LqgSettings
+from kalman_ros.controller._settings import TUNABLE, LqgSettings
 from kalman_ros.controller.paths import Follower, Progress, Waypoints

@@ -58,8 +58,8 @@ class Actuator:
     """Remembers each command from the time at which it starts to act."""
 
     def __init__(self, settings: LqgSettings) -> None:
-        self._settings, self._model = settings, settings.dynamics
-        self._limits, self._rate = settings.limits(), settings.rate_limit()
+        self._model = settings.dynamics
+        self.retune(settings)
         self._delay = settings.actuator_delay
         fields = settings.twist.fields
         if fields is None and isinstance(self._model, DifferentialDrive):
@@ -67,6 +67,16 @@ class Actuator:
         self._fields = fields and [TWIST_FIELDS.index(field) for field in fields]
         self.safe = Command(settings.safe(), self._twist(settings.safe(), None, 0.0))
         self.forget()
+
+    def retune(self, settings: LqgSettings) -> None:
+        """Take other limits."""
+        self._settings = settings
+        self._limits, self._rate = settings.limits(), settings.rate_limit()
+
+    @property
+    def last(self) -> Array:
+        """The input that was sent last."""
+        return self._last
 
     def forget(self) -> None:
         """Drop the history, after the clock has jumped back."""

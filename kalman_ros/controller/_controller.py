@@ -12,6 +12,7 @@ from kalman_ros.controller._order import Order, Orders, Outcome
 from kalman_ros.controller._runaway import Runaway
 from kalman_ros.controller._safety import Mode, Status, Supervisor
 from kalman_ros.controller._settings import LqgSettings
+from kalman_ros.controller._state_limits import StateLimits
 from kalman_ros.controller._tracker import Tracker
 from kalman_ros.controller.paths import Follower, Frames, Waypoints
 from kalman_ros.controller.watch import Watch
@@ -24,6 +25,8 @@ _OFF_PHASE = 0.05
 """Periods by which a timer may seem to be off the schedule before the schedule is moved."""
 _STREAM_PAUSE = 1.0
 """Seconds between two timed points from which the second starts a new trajectory."""
+_BLEND = 0.2
+"""Seconds in which the command goes over to new gains."""
 _MOUNT_PERIOD = 1.0
 """Seconds between two looks at where TF has the IMU."""
 _NO_HEADING = "the filter does not know its heading (drive a few metres, or set its initial_yaw)"
@@ -55,12 +58,14 @@ class Controller:
         )
         self._renamed = self._sensors_checked = False
         self._base_frame = ""
+        self._limits = StateLimits(settings)
+        self._bump: Array | None = np.zeros(len(self.safe.input))
+        """What is left of the step that new gains would have made. None: not known yet."""
         self._forget()
         self.watch(self._now)
 
     def _forget(self) -> None:
-        top_speed = self.law.vehicle.limits.speed if isinstance(self.law, Follower) else math.inf
-        self._estimate = EstimateMonitor(self.settings, top_speed)
+        self._estimate = EstimateMonitor(self.settings, self._top_speed)
         self._runaway = Runaway(self._actuator)
         self._watch = Watch(self.settings, self._actuator) if self.settings.is_watched else None
         self._imu_mount: tuple[float, Mount] = -math.inf, COINCIDENT
@@ -69,6 +74,10 @@ class Controller:
         self._estimate_gap = math.inf
         self._origin: float | None = None
         self._predicted: tuple[Array, Array, float] | None = None
+
+    @property
+    def _top_speed(self) -> float:
+        return self.law.vehicle.limits.speed if isinstance(self.law, Follower) else math.inf
 
     @property
     def status(self) -> Status:
@@ -96,6 +105,8 @@ class Controller:
         if estimate.state is not None and isinstance(self.settings.dynamics, Bicycle):
             speed = float(estimate.state[3])
             self._runaway.add(estimate.stamp, speed, estimate.speed_std, self.law.reverse)
+        if estimate.state is not None and self.settings.state_limits.states:
+            self._check_limits(estimate.state, now)
         if self._watch:
             if cause or frame != estimate.frame:
                 self._watch.add_estimate(None, now)
@@ -142,7 +153,8 @@ class Controller:
         """Take a JointState or a JointTrajectory. Return why it was ignored, or ""."""
         self._follow_clock(now)
         assert isinstance(self.law, Tracker)
-        if not hasattr(message, "points") and stamp_of(message):
+        is_point = not hasattr(message, "points") and not self.settings.reference.fields
+        if is_point and stamp_of(message):
             goes_on, self._streamed_at = abs(now - self._streamed_at) < _STREAM_PAUSE, now
             if goes_on and self._estimate.is_elsewhere:
                 return (
@@ -175,11 +187,29 @@ class Controller:
         assert self._orders
         self._orders.cancel(order, reason)
 
+    def adopt(self, other: "Controller") -> None:
+        """Take the `TUNABLE` settings of a controller that has not run, with no jump.
+
+        Making that one takes long, so a host does it beside its loop.
+        """
+        self.settings = settings = other.settings
+        self.law.adopt(other.law)  # type: ignore[arg-type]
+        self._actuator.retune(settings)
+        self._limits.retune(settings)
+        self._estimate.retune(self._top_speed)
+        if self._watch:
+            self._watch.retune(settings)
+        if self.status.mode.drives:
+            self._bump = None
+
     def set_enabled(self, enabled: bool, now: float) -> Command | None:
         """Start or stop. After a stop the safe command repeats for one timeout, then nothing."""
         if self._watch and enabled and (self._supervisor.halted or not self.status.mode.drives):
             self._watch.reset()
         self._supervisor.set_enabled(enabled)
+        if enabled and self._estimate.state is not None:
+            self._limits.arm()
+            self._limits.check(self._estimate.state, now)
         self._runaway.reset()
         self._estimate.accept_place()
         if isinstance(self.law, Follower):
@@ -246,9 +276,12 @@ class Controller:
             self._keep_watch(self._watch, now)
         if self._supervisor.has_waited(now):
             self._drop_reference("the estimate was missing for longer than path.patience")
-        ended = self._supervisor.update(now, flaw, self._fault, self._guidance(now))
+        ended = self._supervisor.update(
+            now, flaw, self._fault, self._guidance(now), self._limits.breach
+        )
         if ended:
             self.law.rest()
+            self._bump = np.zeros(len(self.safe.input))
         if self._orders:
             self._orders.settle()
         return ended
@@ -266,6 +299,13 @@ class Controller:
                 "set watch.imu_topic and watch.wheels_topic to the filter's topics"
                 for topic in watch.unheard()
             ]
+
+    def _check_limits(self, state: Array, now: float) -> None:
+        before = self._limits.breach
+        self._limits.check(state, now)
+        if self._limits.breach and not before and self._orders:
+            self._orders.end(Outcome.STOPPED, self._limits.breach)
+            self._drop_reference("it was outside state_limits")
 
     def _halt(self, fault: str) -> None:
         self._supervisor.halted = fault
@@ -293,7 +333,8 @@ class Controller:
         self.law.drop(reason)
 
     def _start_pending(self, now: float) -> None:
-        if self._orders and self._orders.start(self._estimate, bool(self._supervisor.halted), now):
+        is_halted = bool(self._supervisor.halted or self._limits.breach)
+        if self._orders and self._orders.start(self._estimate, is_halted, now):
             self._referenced_at = now
 
     def _follow_clock(self, now: float) -> None:
@@ -331,4 +372,10 @@ class Controller:
         if self._watch and self._watch.pauses:
             self.law.rest()
             return self._actuator.command(self.safe.input, situation, False)
-        return self._actuator.command(self.law.input(situation), situation, self.law.reverse)
+        u = self.law.input(situation)
+        if self._bump is None:
+            self._bump = np.nan_to_num(self._actuator.last - np.clip(u, *self.settings.limits()))
+        if self._bump.any():
+            u = np.clip(u, *self.settings.limits()) + self._bump
+            self._bump = self._bump * math.exp(-hold / _BLEND) * (np.abs(self._bump) > 1e-9)
+        return self._actuator.command(u, situation, self.law.reverse)

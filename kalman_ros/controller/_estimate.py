@@ -141,6 +141,10 @@ class EstimateMonitor:
         """When the estimate will be too old to act on."""
         return self.stamp + USABLE_SHARE * self._limits.timeout
 
+    def retune(self, top_speed: float) -> None:
+        """Take another top speed."""
+        self._speed = _Speed(top_speed)
+
     def accept_place(self) -> None:
         """Forget where the estimate was before it jumped."""
         self._left: tuple[str, _Pose] | None = None

@@ -17,6 +17,8 @@ MAX_POINTS = 20_000
 """Over half an hour at ten points a second."""
 _MAX_AHEAD = 86_400.0
 """Seconds. A point further ahead than a day is stamped on another clock."""
+_FIELDS_TIMEOUT = 0.5
+"""Seconds for which a joystick's last message holds, as in ros2_control's base controllers."""
 _MAX_VALUE = 1e15
 """Beyond any physical value, and safe to square."""
 _DRIVE = ("x", "y", "yaw", "speed")
@@ -60,11 +62,36 @@ class Reference:
         """Goes up when what was known is replaced, rather than extended."""
         self.end = math.inf
         """When a whole trajectory ends."""
-        if not settings.reference.required:
+        self._fields = settings.reference.paths() if settings.reference.fields else []
+        self._expires = math.inf
+        self._fall_back()
+
+    def _fall_back(self) -> None:
+        if not self._settings.reference.required:
             self._replace([-math.inf], [self._point((), (), ())])
 
+    def retune(self, settings: LqgSettings) -> None:
+        """Take other limits on the inputs."""
+        self._limits, self._held = settings.limits(), None
+
+    def expire(self, now: float) -> None:
+        """Drop a set point from ``reference.fields`` whose sender has fallen silent."""
+        if now > self._expires:
+            self.clear()
+            self._fall_back()
+
+    def _take_fields(self, message: Any, now: float) -> None:
+        source = self._settings.reference
+        values = np.array([path.number(message) for path in self._fields])
+        values *= source.scales.vector(len(values), "reference.scales")
+        self._take_point(-math.inf, self._point(source.states, values.tolist(), ()))
+        self._expires = now + (_FIELDS_TIMEOUT if source.timeout is None else source.timeout)
+
     def receive(self, message: Any, now: float) -> None:
-        """Take a JointState or a JointTrajectory. A bad one raises `InputError`, and is ignored."""
+        """Take a message of ``reference.type``. A bad one raises `ValueError`, and is ignored."""
+        if self._fields:
+            self._take_fields(message, now)
+            return
         stamp, whole = stamp_of(message), hasattr(message, "joint_names")
         names = list(message.joint_names if whole else message.name)
         known = [*self._model.states, *self._model.inputs]
@@ -98,10 +125,13 @@ class Reference:
         """Drop a trajectory, after the clock has jumped back. A set point stays."""
         if self._times != [-math.inf]:
             self.clear()
+        if self._expires < math.inf:
+            self.expire(math.inf)
 
     def clear(self) -> None:
         """Drop every point."""
         self._replace([], [])
+        self._expires = math.inf
 
     def holds(self, time: float) -> bool:
         """Return whether the last point has been reached by then."""

@@ -16,7 +16,7 @@ class Mode(Enum):
     """The states, from the highest priority down. Only the last two follow the control law."""
 
     STOPPED = "stopped by the service, or suspended"
-    HALTED = "stopped for a fault of the machine, until the service starts it"
+    HALTED = "stopped for a fault of the machine, or outside the limits on its states"
     NO_ESTIMATE = "the estimate is missing, stale or unusable"
     FAULT = "no command can be computed"
     ABORTED = "the reference was given up, and a new one is awaited"
@@ -71,7 +71,7 @@ class Supervisor:
         """Start or stop."""
         self._enabled, self.halted = enabled, "" if enabled else self.halted
 
-    def update(self, now: float, flaw: str, fault: str, guidance: Status) -> bool:
+    def update(self, now: float, flaw: str, fault: str, guidance: Status, breach: str = "") -> bool:
         """Enter the state that the facts call for. Return whether driving has just ended.
 
         Args:
@@ -79,6 +79,7 @@ class Supervisor:
             flaw: What is wrong with the estimate, or "".
             fault: Why the last command could not be computed, or "".
             guidance: What the control law says of its reference.
+            breach: Which limit on the states was passed, or "".
         """
         drove = self.status.mode.drives
         if flaw and drove:
@@ -93,6 +94,10 @@ class Supervisor:
             self.status = Status(Mode.STOPPED, "it is stopped: call its service enable")
         elif flaw:
             self.status = Status(Mode.NO_ESTIMATE, flaw)
+        elif breach:
+            self.status = Status(Mode.HALTED, breach)
+            if guidance.mode.drives:  # whatever the motors were last told must not stand
+                self.note_command()
         elif now < self._trusted_from:
             self.status = Status(Mode.NO_ESTIMATE, "the estimate comes and goes")
         elif fault and guidance.mode.drives:

@@ -7,10 +7,12 @@ import numpy as np
 
 from kalman_ros.common import Array, InputError
 from kalman_ros.controller._setting_groups import (
+    ArraySettings,
     EstimateSettings,
     IntegralSettings,
     PathSettings,
     ReferenceSettings,
+    StateLimitSettings,
     TwistSettings,
     WatchSettings,
 )
@@ -21,6 +23,14 @@ MAX_HORIZON_STEPS = 1000
 """Planning this many periods ahead along a new trajectory takes over half a second."""
 MAX_DELAY_STEPS = 100
 """Each command is predicted through all those that are still on their way."""
+TUNABLE = (
+    *("Q", "R", "integral.weight", "terminal_weight", "max_error", "reference.tolerance"),
+    *("input_min", "input_max", "input_rate_max"),
+    *("state_limits.min", "state_limits.max", "state_limits.arm_within"),
+    *("path.max_speed", "path.max_reverse_speed", "path.max_turn_rate"),
+    *("path.max_lateral_acceleration", "path.position_tolerance", "path.yaw_tolerance"),
+)
+"""The parameters that may change while the controller runs."""
 USABLE_SHARE = 0.8
 """The share of ``estimate.timeout`` for which an estimate counts. The rest is time to react."""
 _DEFAULT_FREQUENCY = 50.0
@@ -110,6 +120,7 @@ class LqgSettings(ModelSettings):
         _ZERO, "What to send when the estimate fails, when stopped, and at shutdown."
     )
     enabled: bool = parameter(True, "Whether to start without a call to the service `~/enable`.")
+    state_limits: StateLimitSettings = parameter(StateLimitSettings(), "Limits on the states.")
     estimate: EstimateSettings = parameter(EstimateSettings(), "The estimate.")
     reference: ReferenceSettings = parameter(ReferenceSettings(), "The reference.")
     path: PathSettings = parameter(PathSettings(), "How goals and paths are driven.")
@@ -121,6 +132,7 @@ class LqgSettings(ModelSettings):
     )
     watch: WatchSettings = parameter(WatchSettings(), "The watch on a rover's motion.")
     twist: TwistSettings = parameter(TwistSettings(), "The command as a twist.")
+    array: ArraySettings = parameter(ArraySettings(), "The command as an array.")
 
     @property
     def period(self) -> float:
@@ -183,6 +195,31 @@ class LqgSettings(ModelSettings):
         n = len(self.dynamics.states)
         return self.max_error.vector(n, "max_error") if self.max_error else np.full(n, np.inf)
 
+    def state_bounds(self) -> tuple[list[int], Array, Array, Array | None]:
+        """Return the indices of ``state_limits.states``, their two limits and their window."""
+        limits, count = self.state_limits, len(self.state_limits.states)
+        if not count and not (limits.max or limits.min or limits.arm_within):
+            return [], np.zeros(0), np.zeros(0), None
+        if not (count and limits.max):
+            raise InputError("state_limits needs both states and max")
+        indices = [index_of(n, self.dynamics.states, "state_limits.states") for n in limits.states]
+        high = limits.max.vector(count, "state_limits.max")
+        low = limits.min.vector(count, "state_limits.min") if limits.min else -high
+        for name, least, most in zip(limits.states, low, high, strict=True):
+            if not least < most:
+                raise InputError(f"state_limits.max of {name} must be above its min of {least:g}")
+        near = limits.arm_within
+        return indices, low, high, near.vector(count, "state_limits.arm_within") if near else None
+
+    def carried(self) -> list[int]:
+        """Return the indices of ``reference.carried``."""
+        states = self.dynamics.states
+        return [index_of(name, states, "reference.carried") for name in self.reference.carried]
+
+    def mix(self) -> Array:
+        """Return ``array.mix``."""
+        return (self.array.mix or _ONE).shaped(None, len(self.dynamics.inputs), "array.mix")
+
     def safe(self) -> Array:
         """Return ``safe_command``."""
         return self.safe_command.vector(len(self.dynamics.inputs), "safe_command")
@@ -199,6 +236,12 @@ class LqgSettings(ModelSettings):
         self.error_limit()
         self.rate_limit()
         self.tolerance()
+        self.state_bounds()
+        self.mix()
+        for name in self.reference.states:
+            index_of(name, model.states, "reference.states")
+        if self.carried() and (self.reference.is_path or self.time_step):
+            raise InputError("reference.carried needs a continuous model, and no path: remove it")
         self._check_timing()
         self._check_messages()
         for name, low, high, safe in zip(model.inputs, *self.limits(), self.safe(), strict=True):

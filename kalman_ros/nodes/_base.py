@@ -4,7 +4,7 @@ import os
 import re
 import signal
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import nullcontext
 from typing import Any
 
@@ -19,6 +19,7 @@ from kalman_ros.common import STOP_SIGNALS, InputError, note_stop_signals
 from kalman_ros.config import load_node_settings, wants_sim_time
 from kalman_ros.nodes._parameters import after, assignments, in_force
 from kalman_ros.nodes._transport import without_shared_memory
+from kalman_ros.nodes._tuning import changed
 from kalman_ros.parameters import as_bool
 
 MAX_WAIT = 0.1  # s: Python sees a signal only between two waits
@@ -52,11 +53,13 @@ class BaseNode(Node):
             sim_time = wants_sim_time(executable, path, name=name, namespace=namespace)
         self.set_parameters([Parameter("use_sim_time", value=as_bool(sim_time, "use_sim_time"))])
         self._showing = False
-        self.add_on_set_parameters_callback(self._refuse_changes)
+        self._tunable: Collection[str] = ()
+        self.add_on_set_parameters_callback(self._on_set)
         self.show_parameter("config_file", path, "A parameter file, read at start.")
         self.show_parameter("lock_step", self.lock_step, "Take turns with the simulator.")
         for key, value, doc in in_force(self.settings):
             self.show_parameter(key, value, doc)
+        self.allow_tuning(())
         self.running = True
         """Set it to False to end the process with status 0."""
         self._dispatcher = SingleThreadedExecutor()
@@ -73,12 +76,25 @@ class BaseNode(Node):
     def show_parameter(self, name: str, value: Any, doc: str = "") -> None:
         """Have ``ros2 param`` show a value that is in force. None shows as not set."""
         if self.has_parameter(name):
-            doc = doc or self.describe_parameter(name).description
+            before = self.describe_parameter(name)
+            doc, before.read_only = doc or before.description, False
             self.undeclare_parameter(name)
-        about = ParameterDescriptor(description=doc, dynamic_typing=value is None)
+        about = ParameterDescriptor(description=doc, dynamic_typing=value is None, read_only=True)
         self._showing = True
         self.declare_parameter(name, value, about, ignore_override=True)
         self._showing = False
+
+    def allow_tuning(self, names: Collection[str]) -> None:
+        """Let ``ros2 param set`` pass these to `retune`. The others are read-only."""
+        self._tunable = names
+        for name in self.get_parameters_by_prefix(""):
+            about = self.describe_parameter(name)  # rclpy's own record
+            about.read_only = name not in names
+            about.dynamic_typing |= name in names  # a matrix is a number, a list or a text
+
+    def retune(self, settings: Any) -> None:
+        """Go on with other settings, or raise `InputError`."""
+        raise NotImplementedError
 
     def step(self) -> None:
         """Do the next piece of work, waiting at most `MAX_WAIT` for it."""
@@ -91,9 +107,21 @@ class BaseNode(Node):
     def close(self) -> None:
         """Do what must be done at exit. Publishers still work."""
 
-    def _refuse_changes(self, _: Sequence[Any]) -> SetParametersResult:
-        reason = "parameters are read at start: restart the node to change one"
-        return SetParametersResult(successful=self._showing, reason=reason)
+    def _on_set(self, parameters: Sequence[Any]) -> SetParametersResult:
+        changes = {parameter.name: parameter.value for parameter in parameters}
+        if self._showing or not changes:
+            return SetParametersResult(successful=True)
+        try:
+            if fixed := [name for name in changes if name not in self._tunable]:
+                raise InputError(f"{fixed[0]} is read at start: restart the node to change it")
+            settings = changed(self.settings, changes)
+            self.retune(settings)
+        except Exception as error:  # checking calls a user's model, which may raise anything
+            self.warn(f"kept {', '.join(changes)} as before: {error}")
+            return SetParametersResult(successful=False, reason=str(error))
+        self.settings = settings
+        self.get_logger().info(f"changed {', '.join(changes)}")
+        return SetParametersResult(successful=True)
 
 
 def run_node(make: Callable[[Sequence[str]], BaseNode], arguments: Sequence[str]) -> int:

@@ -10,7 +10,7 @@ from geometry_msgs.msg import Twist, TwistStamped
 from nav_msgs.msg import Path
 from rclpy.duration import Duration
 from sensor_msgs.msg import JointState
-from std_msgs.msg import String
+from std_msgs.msg import Float64MultiArray, String
 
 from kalman_ros.controller import REVERSE, Command, Controller, Follower, Mode, Status
 from kalman_ros.nodes._base import BaseNode
@@ -40,7 +40,7 @@ _LEVELS = {
 
 
 class Commands:
-    """The topic ``command``, and the twist."""
+    """The topic ``command``, the twist and the array."""
 
     def __init__(self, node: BaseNode, gate: LockStep | None) -> None:
         self._node, self._settings = node, node.settings.twist
@@ -51,6 +51,11 @@ class Commands:
             else node.create_publisher(JointState, "command", _DEPTH)
         )
         self._twist: Any = None
+        self._array: Any = None
+        self._mix = node.settings.mix()
+        if topic := node.settings.array.topic:
+            with checked_topic(topic):
+                self._array = node.create_publisher(Float64MultiArray, topic, _DEPTH)
         self._mixed = False
         self._rivals: set[str] = set()
         with checked_topic(estimates := node.settings.estimate.topic_name):
@@ -122,11 +127,13 @@ class Commands:
             twist.linear.x, twist.linear.y, twist.linear.z = command.twist[:3].tolist()
             twist.angular.x, twist.angular.y, twist.angular.z = command.twist[3:].tolist()
             self._twist.publish(outer)
+        if self._array is not None:
+            self._array.publish(Float64MultiArray(data=(self._mix @ command.input).tolist()))
         self._command.publish(message)
 
     def flush(self) -> None:
         """Wait until the last command has arrived."""
-        for publisher in (self._twist, self._command):
+        for publisher in (self._twist, self._array, self._command):
             # Not every RMW can tell, and in lock step nobody waits.
             with contextlib.suppress(AttributeError, NotImplementedError, RuntimeError):
                 publisher.wait_for_all_acked(_LAST_WORD)

@@ -13,7 +13,7 @@ from kalman_ros.nodes._message_types import checked_topic, message_class
 from kalman_ros.nodes._queues import LAST_LATCHED, Deliver, Queue
 from kalman_ros.nodes._shedding import Shedder
 from kalman_ros.nodes._topic_check import publishers_of
-from kalman_ros.pipeline import Pipeline
+from kalman_ros.pipeline import NOTE, Finding, Pipeline
 from kalman_ros.pipeline.cdr import split_time
 from kalman_ros.sensors import FIX, byte_order
 
@@ -43,6 +43,9 @@ class SensorTopics:
         self._is_fusing, self._on_fix = is_fusing, on_fix
         self._live: dict[str, Queue] = {}
         self._latched: dict[str, Queue] = {}
+        settings: Any = pipeline.settings
+        self._started = set(settings.active_sensors())
+        self._off: set[str] = set()
         self._offered: set[str] = set()  # sensors that had a latched publisher at the last look
         for name, topic, _ in pipeline.subscriptions:
             with checked_topic(topic):
@@ -60,6 +63,39 @@ class SensorTopics:
                     turns.subscribe(kind, topic, partial(call, self._deliver(name, kind)), raw=True)
                 elif name not in self._pipeline.settings.commands:
                     self._open(name, topic, kind)
+
+    def tunable(self) -> list[str]:
+        """Return the parameters that `retune` takes: those of the sensors that the filter has."""
+        names = [f"sensors.{name}.enabled" for name in self._started]
+        return names + [f"sensors.{name}.R" for name in self._with_plain_noise()]
+
+    def retune(self, settings: Any) -> None:
+        """Take the sensors' `tunable` parameters."""
+        active = settings.active_sensors()
+        self._off = self._started - active.keys()
+        for name, sensor in self._with_plain_noise().items():
+            if name in active:
+                sensor.noise = active[name].noise(name)
+
+    def excuse(self, findings: list[Finding]) -> list[Finding]:
+        """Return the findings, with a note in place of those on a sensor that is switched off."""
+        text = "it is switched off: set sensors.{}.enabled to true"
+        notes = [Finding(NOTE, name, "switched_off", text.format(name)) for name in self._off]
+        return [finding for finding in findings if finding.sensor not in self._off] + notes
+
+    def _with_plain_noise(self) -> dict[str, Any]:
+        """Return the sensors whose R is read at each update, and is in no gain or state."""
+        pipeline: Any = self._pipeline
+        if pipeline.settings.model == "inertial":
+            return {}
+        from kalman_ros.named_state import FIXED_GAIN
+
+        return {
+            name: sensor
+            for name, sensor in pipeline._sensors.items()
+            if pipeline.settings.estimator not in FIXED_GAIN
+            and not sensor.settings.noise_time_constant
+        }
 
     def follow_publishers(self, now: float) -> None:
         """For each quiet sensor, take the type that is published, and a latched message."""
@@ -124,7 +160,7 @@ class SensorTopics:
         on_fix = self._on_fix if pipeline.accepted_types(name) == (FIX,) else None
 
         def deliver(data: bytes, arrival: float) -> None:
-            if is_fusing():
+            if is_fusing() and name not in self._off:
                 if on_fix:
                     on_fix(data)
                 receive(data, arrival)

@@ -3,7 +3,10 @@
 import contextlib
 import gc
 import struct
+import sys
+import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -13,14 +16,15 @@ from std_msgs.msg import Header
 from std_srvs.srv import SetBool
 
 from kalman_ros.common import InputError, Suspension
-from kalman_ros.controller import MAX_POINTS, ON_TIME, Command, Controller, LqgSettings
+from kalman_ros.controller import MAX_POINTS, ON_TIME, TUNABLE, Command, Controller, LqgSettings
 from kalman_ros.nodes._base import MAX_WAIT, BaseNode, run_node
 from kalman_ros.nodes._lock_step import LockStep
 from kalman_ros.nodes._lqg_messages import path_length, read_waypoints, trajectory_length
 from kalman_ros.nodes._lqg_outputs import Commands, Reports
 from kalman_ros.nodes._message_types import checked_topic, message_class
 from kalman_ros.nodes._queues import LATCHED, Queue, drain
-from kalman_ros.sensors import IMU, KINDS, ODOMETRY, read_links
+from kalman_ros.parameters import full_type
+from kalman_ros.sensors import IMU, KINDS, ODOMETRY, FieldError, read_links
 
 _REFERENCE_TYPES = {
     "JointState": "sensor_msgs/msg/JointState",
@@ -36,6 +40,8 @@ _MATCH_PERIOD = 0.2
 """Seconds between two looks at who publishes the reference, and who reads the twist."""
 _SHORTEST_WAIT = 0.002
 """Seconds. A simulated clock may stand still just before a deadline."""
+_SWITCH_INTERVAL = 2e-4
+"""Seconds that the loop waits for Python's lock while new gains are solved."""
 _SLOW_POINTS, _SLOW_POSES = 2000, 20_000
 """A longer trajectory, or path, takes over a tenth of a second to read, with no watch kept."""
 
@@ -80,6 +86,7 @@ class LqgNode(BaseNode):
         self.create_timer(_MATCH_PERIOD, self._match_peers)
         if self._gate is None and settings.trigger == "timer":
             self._timer = self.create_timer(settings.period, self._on_timer)
+        self.allow_tuning(TUNABLE)
         gc.freeze()  # A full collection over all that is imported would cost a tick.
 
     def now(self) -> float:
@@ -117,6 +124,28 @@ class LqgNode(BaseNode):
             self._commands.flush()
         if self._actions:
             self._actions.close()
+
+    def retune(self, settings: LqgSettings) -> None:
+        """Check and solve in a thread, since an unstable plant cannot wait for that."""
+        interval = sys.getswitchinterval()
+        sys.setswitchinterval(_SWITCH_INTERVAL)
+        try:
+            with ThreadPoolExecutor(1) as pool:
+                work = pool.submit(_checked, settings)
+                while self._gate is None and not work.done():
+                    self._poll()
+                    time.sleep(_SHORTEST_WAIT / 2.0)
+                self._controller.adopt(work.result())
+        finally:
+            sys.setswitchinterval(interval)
+
+    def _poll(self) -> None:
+        """Keep control going from within a callback, where the executor does not run."""
+        if taken := self._estimates.handle.take_message(self._estimates.msg_type, False):
+            self._on_estimate(taken[0])
+        now, controller = self._drain(), self._controller
+        on_timer = self.settings.trigger == "timer"
+        self._act(controller.wake(now, ON_TIME) if on_timer else controller.watch(now), now)
 
     def _suspend(self) -> None:
         """A suspended node would leave its last command in force, so it stops the robot first."""
@@ -174,7 +203,12 @@ class LqgNode(BaseNode):
     def _reader(self, topic: str) -> tuple[type, Callable[[bytes, float], None]]:
         """Return the type of a reference's topic, and what takes its messages."""
         name = self.settings.reference.topics()[topic]
-        kind = message_class(_REFERENCE_TYPES[name])
+        kind = message_class(full_type(_REFERENCE_TYPES.get(name, name), "reference.type"))
+        for path in self.settings.reference.paths() if self.settings.reference.fields else ():
+            try:
+                path.number(kind())
+            except FieldError as error:
+                raise InputError(f"reference.fields: {error}") from None
         if self.settings.reference.is_path:
             return kind, partial(self._take_waypoints, "path" if name == "Path" else "goal")
         return kind, partial(self._take_reference, kind)
@@ -182,12 +216,13 @@ class LqgNode(BaseNode):
     def _subscribe(self, topic: str, reliability: ReliabilityPolicy) -> Any:
         """Take references from outside the lock step, or from anywhere on the wall clock."""
         (kind, take), name = self._reader(topic), self.resolve_topic_name(topic)
+        source = self.settings.reference
 
         def on_reference(data: bytes) -> None:
             if self._gate is None or (self._time is not None and not self._gate.carries(name)):
                 take(data, self._catch_up())
 
-        depth = 1 if self.settings.reference.is_path else _POINTS_DEPTH
+        depth = 1 if source.is_path or source.fields else _POINTS_DEPTH
         qos = QoSProfile(depth=depth, reliability=reliability)
         return self.create_subscription(kind, topic, on_reference, qos, raw=True)
 
@@ -253,7 +288,7 @@ class LqgNode(BaseNode):
 
     def _take_reference(self, kind: type, data: bytes, now: float) -> None:
         try:
-            points = trajectory_length(data) if hasattr(kind, "points") else 1
+            points = trajectory_length(data) if kind.__name__ == "JointTrajectory" else 1
             if points > MAX_POINTS:
                 raise InputError(f"it has over {MAX_POINTS} points: send it in parts")
             if points > _SLOW_POINTS:
@@ -286,6 +321,16 @@ class LqgNode(BaseNode):
         self._reports.publish(now, command is not None)
         if self._actions:
             self._actions.update(now)
+
+
+def _checked(settings: LqgSettings) -> Controller:
+    """Return a controller with these settings, unless ``check`` would find fault with them."""
+    from kalman_ros.check import examine
+
+    for finding in examine(settings).findings:
+        if finding.code == "unstable_loop":
+            raise InputError("the loop would be unstable: ask for less, as with a larger R")
+    return Controller(settings)
 
 
 def main(arguments: Sequence[str]) -> int:

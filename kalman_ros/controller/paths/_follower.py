@@ -89,6 +89,11 @@ class Follower:
         self._outdated: complex | None = None
         """Where a route ended whose coordinates no longer hold."""
 
+    def adopt(self, other: "Follower") -> None:
+        """Take the tuning of a law that differs in nothing else, and keep our route."""
+        self._settings, self._path = other._settings, other._path
+        self.vehicle.adopt(other.vehicle)
+
     def status(self, now: float) -> Status:
         """Return how following the route is going."""
         mode, reason = self._status
@@ -101,9 +106,9 @@ class Follower:
 
     def progress(self, now: float) -> Progress:
         """Return how far the robot has got on the route that is under way."""
-        left = sum(leg.length for leg in self._route.legs[self._leg :]) - self._along
-        due = max(float(self.timetable[1][-1, 0]) - now, left / self.vehicle.limits.speed)
-        return Progress(self._link.anchor, self._pose, self._speed, max(left, 0.0), due)
+        left, planned = self._left(), float(self.timetable[1][:, 0].max(initial=now)) - now
+        due = max(planned, left / self.vehicle.limits.speed)
+        return Progress(self._link.anchor, self._pose, self._speed, left, due)
 
     def note_refusal(self, reason: str) -> None:
         """Show in the status that a goal or a path was not taken."""
@@ -174,10 +179,15 @@ class Follower:
             self._settle(situation)
         return self.vehicle.halt(situation) if u is None else u
 
+    def _left(self) -> float:
+        """Return the metres of the route that are still to be driven."""
+        legs = self._route.legs[self._leg :] if self._status.mode.drives else []
+        return max(sum(leg.length for leg in legs) - self._along, 0.0) if legs else 0.0
+
     def _is_repeated(self, points: Points, headings: Array, pose: Pose) -> bool:
         """Return whether this is what the robot is doing already, or has just done."""
         asked = self._asked
-        if np.abs(np.append(points, pose.position) - points[-1]).max() < _LAST_CELLS:
+        if max(np.abs(points - points[-1]).max(), self._left()) < _LAST_CELLS:
             points, headings, asked = points[-1:], headings[-1:], (asked[0][-1:], asked[1][-1:])
         if points.shape != asked[0].shape or not (
             np.allclose(points, asked[0], rtol=0.0, atol=SAME_PLACE)

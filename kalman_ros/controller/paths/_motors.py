@@ -32,16 +32,21 @@ class Motors:
     """A disturbance observer, around the one of several bases that best explains the motion."""
 
     def __init__(self, settings: LqgSettings, actuator: Actuator, lag: float) -> None:
-        self._actuator, self._lag, self._top = actuator, lag, settings.limits()[1]
-        self._largest = _MAX_DISTURBANCE * self._top
-        self._rates = np.outer(_SHARES, settings.rover_rates())
-        self._rates[_SHARES == 1.0] = math.inf
-        self._sums = np.zeros((3, *self._rates.shape))
-        """For each base and input: expected times expected, times measured, and measured^2."""
-        self._best = np.zeros(2, int)
+        self._actuator, self._lag = actuator, lag
         self._stamp = -math.inf
-        self._ramped = self._expected = np.zeros(self._rates.shape)
+        self._ramped = self._expected = self._rates = np.zeros((len(_SHARES), 2))
+        self.retune(settings)
         self.rest()
+
+    def retune(self, settings: LqgSettings) -> None:
+        """Take the limits. Other rates make other bases, of which nothing is known."""
+        self._top = settings.limits()[1]
+        self._largest = _MAX_DISTURBANCE * self._top
+        rates = np.outer(np.where(_SHARES < 1.0, _SHARES, math.inf), settings.rover_rates())
+        if not np.array_equal(rates, self._rates):
+            self._rates, self._best = rates, np.zeros(2, int)
+            self._sums = np.zeros((3, *rates.shape))
+            """For each base and input: expected^2, expected times measured, and measured^2."""
 
     @property
     def shares(self) -> list[float]:

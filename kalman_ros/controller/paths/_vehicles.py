@@ -69,6 +69,11 @@ class Vehicle(ABC):
         }
         self.rest()
 
+    def adopt(self, other: "Vehicle") -> None:
+        """Take the gains and the limits of one that was made with other settings."""
+        self._settings, self.limits, self.tolerance = other._settings, other.limits, other.tolerance
+        self._speeds, self._gains = other._speeds, other._gains
+
     def cruising(self, speed: float) -> Target:
         """Return the target on a straight leg along x."""
         return Target(speed * np.eye(len(self._settings.dynamics.states))[_SPEED], np.zeros(2))
@@ -148,6 +153,13 @@ class Rover(Vehicle):
         self.lag = vars(settings.dynamics)["lag"]
         self._motors, self._configured = Motors(settings, actuator, self.lag), self.limits
         super().__init__(settings)
+
+    def adopt(self, other: Vehicle) -> None:
+        """Take the gains and the limits of one that was made with other settings."""
+        assert isinstance(other, Rover)
+        super().adopt(other)
+        self._spin, self._configured = other._spin, other._configured
+        self._motors.retune(other._settings)
 
     def cruising(self, speed: float) -> Target:
         """Return the target on a straight leg along x."""

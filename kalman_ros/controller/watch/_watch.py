@@ -73,6 +73,11 @@ class Watch:
         self.fault = ""
         """What is wrong with the machine, or ""."""
 
+    def retune(self, settings: LqgSettings) -> None:
+        """Take other limits on the rates."""
+        for told, rate in zip(self._told, settings.rover_rates(), strict=True):
+            told.rate_limit = rate
+
     @property
     def pauses(self) -> bool:
         """Whether the robot must stand for now."""

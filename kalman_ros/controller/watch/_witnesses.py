@@ -42,7 +42,7 @@ class Told:
     """One input, and the range in which a healthy base with a gain of 1 answers it."""
 
     def __init__(self, rate_limit: float) -> None:
-        self._step = _SLOWEST * rate_limit * TICK
+        self.rate_limit = rate_limit
         self._recent = deque([0.0], maxlen=_DELAY + 1)
         self.trace = Trace()
         self.value = self.low = self.high = 0.0
@@ -57,8 +57,9 @@ class Told:
         self.value = value
         self.trace.add(value)
         self._recent.append(value)
-        self.low = min(*self._recent, self.low + self._step)
-        self.high = max(*self._recent, self.high - self._step)
+        step = _SLOWEST * self.rate_limit * TICK
+        self.low = min(*self._recent, self.low + step)
+        self.high = max(*self._recent, self.high - step)
 
 
 class Mean:
