@@ -77,6 +77,12 @@ def test_a_rover_that_no_sensor_sees_moving_is_not_sent_far(fault):
     assert abs(complex(*loop.plant.state[:2])) < 2.5
 
 
+def test_a_slight_veer_that_a_stuck_gyro_hides_ends_in_no_arrival():
+    _, miss, loop = run(Reckoning({"rover.pull": 0.08}), 4.0, [(IMU, "gyro zero")])
+    assert math.isnan(miss)
+    assert "the gyro is silent or stuck" in loop.controller.problem
+
+
 def test_no_arrival_is_claimed_while_the_imu_disputes_the_way_there():
     loop = Reckoning()
     _, miss, _ = run(loop, 0.3, [(MOTORS, "speed backwards"), (ENCODERS, "speed backwards")])

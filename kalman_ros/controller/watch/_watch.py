@@ -39,10 +39,13 @@ _UNWITNESSED = 1.5
 _DOUBT = 0.5
 """The share of any of these from which no arrival is claimed."""
 _SIGMAS = 3.0
+_LATENESS, _YAW_NOISE = 0.3, 0.05
+"""Seconds by which the estimate may be behind the wheels, and radians that their noise adds."""
 
 _MOVES = "the robot does not move as it is told", "the wiring of motors and encoders, and the IMU"
 _WHEELS = "the wheel odometry and the estimate disagree", "the encoders, the IMU and the filter"
 _GYRO = "the gyro and the estimate disagree", "the IMU, its TF and the encoders"
+_NO_GYRO = "the gyro is silent or stuck, and the estimate does not turn with the wheels", "the IMU"
 _SLIDES = "the estimate's pose does not follow its own twist", "the filter"
 _SILENT = "the wheel odometry has fallen silent", "its driver"
 _UNFELT = "the IMU does not feel the speed that the odometry shows", "the encoders and the IMU's TF"
@@ -70,6 +73,7 @@ class Watch:
             for told, metres in zip(self._told, (1.0, _ARM), strict=True)
         ]
         self._feel = Feel()
+        self._parted = 0.0
         self.fault = ""
         """What is wrong with the machine, or ""."""
 
@@ -106,9 +110,10 @@ class Watch:
 
     def unheard(self) -> list[str]:
         """Return the topics that are set, and on which nothing has come."""
-        topics = self._settings.watch
-        sources = (topics.imu_topic, self._imu.turn), (topics.wheels_topic, self._wheel_speed)
-        return [name for name, mean in sources if name and not (mean.has_spoken or mean.trace)]
+        topics, wheels = self._settings.watch, self._wheel_speed
+        heard = self._imu.has_come, wheels.has_spoken or bool(wheels.trace)
+        names = topics.imu_topic, topics.wheels_topic
+        return [name for name, has_come in zip(names, heard, strict=True) if name and not has_come]
 
     def add_estimate(self, shown: Shown | None, now: float) -> None:
         """Take an estimate, or None for a break in its coordinates."""
@@ -173,8 +178,7 @@ class Watch:
         farthest = self._settings.estimate.max_jump or _DISPUTED[0]
         limits = farthest + _SIGMAS * math.sqrt(estimate.leeway), _DISPUTED[1]
         for axis in (0, 1):
-            self._evidence[_SLIDES, axis] = slides[axis] / limits[axis]
-            self._add(_SLIDES, axis, 0.0)
+            self._set(_SLIDES, axis, slides[axis] / limits[axis])
         if estimate.last is None or not estimate.last.in_odom:
             return  # A global sensor knows better than the wheels.
         if self._wheel_speed.is_lost:
@@ -185,10 +189,19 @@ class Watch:
             ratios = _SLIP, _SLIP * spin
             self._dispute(_WHEELS, 0, speed, self._wheel_speed.trace, ratios, _SPEED_NOISE)
         if self._wheel_turn.has_spoken:
-            # With the gyro gone, the estimate has no ground to differ from the wheels.
-            veer = 0.0 if gyro.is_lost else _WHEEL_VEER * abs(speed.middle)
-            ratios = _MAX_GAIN, _SKID * spin
+            ratios, veer = (_MAX_GAIN, _SKID * spin), _WHEEL_VEER * abs(speed.middle)
             self._dispute(_WHEELS, 1, turn, self._wheel_turn.trace, ratios, veer)
+            self._compare_headings(turn, self._wheel_turn.trace)
+
+    def _compare_headings(self, estimate: Trace, wheels: Trace) -> None:
+        """With the gyro silent or stuck, the estimate has no ground to differ from the wheels."""
+        if self._imu.turn.trace.values or not self._imu.has_come:
+            self._parted = 0.0
+        elif estimate and wheels:
+            self._parted += TICK * (estimate.middle - wheels.middle)
+        lateness = _LATENESS * max(map(abs, wheels.recent), default=0.0)
+        askew, speed = abs(self._parted) - lateness - _YAW_NOISE, self._estimate.speed.trace.middle
+        self._add(_NO_GYRO, 1, askew * abs(speed) / _DISPUTED[0])
 
     def _dispute(
         self,
@@ -238,9 +251,13 @@ class Watch:
         return self._estimate.speed, self._estimate.turn
 
     def _add(self, what: tuple[str, str], axis: int, rate: float) -> None:
-        """Add evidence at a rate per second. At 1 it is a fault."""
-        self._evidence[what, axis] += max(rate, 0.0) * TICK
-        if self._evidence[what, axis] > 1.0:
+        """Add evidence at a rate per second."""
+        self._set(what, axis, self._evidence[what, axis] + max(rate, 0.0) * TICK)
+
+    def _set(self, what: tuple[str, str], axis: int, evidence: float) -> None:
+        """Note the evidence. At 1 it is a fault."""
+        self._evidence[what, axis] = evidence
+        if evidence > 1.0:
             self._stop(what, axis)
 
     def _stop(self, what: tuple[str, str], axis: int) -> None:

@@ -119,7 +119,8 @@ class Imu:
         if has_gravity:  # which also mends an IMU that is upside down and not in TF
             up = [value / math.hypot(*self._gravity) for value in self._gravity]
         turn = _dot(rate, up)
-        if reading.rate != last.rate:
+        vertical = max(range(3), key=lambda axis: abs(up[axis]))
+        if reading.rate[vertical] != last.rate[vertical]:
             self.turn.add(turn, now)
         if has_gravity:
             ahead, aside, _ = mount.translation.tolist()
@@ -127,6 +128,11 @@ class Imu:
             self._speed += (force + ahead * turn**2) * self._period
             if reading.acceleration != last.acceleration:
                 self.speed.add(self._speed + aside * turn, now)
+
+    @property
+    def has_come(self) -> bool:
+        """Whether there has been any sample, if only one that repeats."""
+        return self._last is not None
 
     def _follow_gravity(self, rate: list[float], force: tuple[float, ...]) -> bool:
         """Turn gravity with the gyro, so that a ramp is not taken for an acceleration."""
