@@ -29,6 +29,9 @@ class Gains(Protocol):
     def at(self, target: Target, hold: float, tick: float) -> Array:
         """Return K for a hold of ``hold`` seconds that ends at the time ``tick``."""
 
+    def follow(self, reference: Reference) -> None:
+        """Take another reference than the one that it was made with."""
+
 
 class _Hold(NamedTuple):
     """The exact model and cost of one hold, in the order that `riccati_step` takes."""
@@ -99,6 +102,9 @@ class _SteadyGains:
         """Look the gain up."""
         return self._gain(hold)
 
+    def follow(self, reference: Reference) -> None:
+        """Do nothing: these gains hold for any."""
+
 
 class _Holds:
     """Discretises a fixed system, or else the model at any target, and keeps recent results."""
@@ -136,6 +142,10 @@ class _RiccatiGains:
         self._settings, self._holds, self._reference = settings, holds, reference
         self._period = settings.period
         self._Q, self._R, self._terminal = settings.weights()
+
+    def follow(self, reference: Reference) -> None:
+        """Take another reference."""
+        self._reference = reference
 
     def _steps_after(self, tick: float) -> int:
         """Return how many periods of the horizon follow the present hold."""

@@ -8,7 +8,7 @@ import numpy as np
 from kalman_ros.common import Array
 from kalman_ros.models import Model
 from kalman_ros.parameters import EstimateSource
-from kalman_ros.sensors import FieldError
+from kalman_ros.sensors import FieldError, FieldPath
 
 
 def pick(wanted: Sequence[str], names: Sequence[str], values: Sequence[float]) -> Array:
@@ -28,6 +28,10 @@ class EstimateReader:
 
     def __init__(self, source: EstimateSource, model: Model) -> None:
         self._frame, self._paths = source.frame, source.paths(model)
+        self._paths = [  # a state may have the name of one of a JointState's arrays
+            FieldPath(f"position[{path.text}]") if path.text.isidentifier() else path
+            for path in self._paths
+        ]
         self.reads_yaw = any(path.text.endswith(".yaw") for path in self._paths)
 
     def read(self, message: Any) -> Array:

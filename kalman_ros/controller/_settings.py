@@ -7,11 +7,14 @@ import numpy as np
 
 from kalman_ros.common import Array, InputError
 from kalman_ros.controller._setting_groups import (
+    ArraySettings,
     EstimateSettings,
     IntegralSettings,
     PathSettings,
     ReferenceSettings,
+    StateLimitSettings,
     TwistSettings,
+    WatchSettings,
 )
 from kalman_ros.models import Bicycle, DifferentialDrive, try_out
 from kalman_ros.parameters import Matrix, ModelSettings, index_of, parameter
@@ -20,10 +23,20 @@ MAX_HORIZON_STEPS = 1000
 """Planning this many periods ahead along a new trajectory takes over half a second."""
 MAX_DELAY_STEPS = 100
 """Each command is predicted through all those that are still on their way."""
+TUNABLE = (
+    *("Q", "R", "integral.weight", "terminal_weight", "max_error", "reference.tolerance"),
+    *("input_min", "input_max", "input_rate_max"),
+    *("state_limits.min", "state_limits.max", "state_limits.arm_within"),
+    *("path.max_speed", "path.max_reverse_speed", "path.max_turn_rate"),
+    *("path.max_lateral_acceleration", "path.position_tolerance", "path.yaw_tolerance"),
+)
+"""The parameters that may change while the controller runs."""
 USABLE_SHARE = 0.8
 """The share of ``estimate.timeout`` for which an estimate counts. The rest is time to react."""
 _DEFAULT_FREQUENCY = 50.0
 _ZERO, _ONE = Matrix.of(0.0), Matrix.of(1.0)
+_ROVER_RATES = (1.0, 4.0)
+"""m/s^2 and rad/s^2."""
 _ROVER_SPEED = 0.5
 """m/s. A faster rover gets a lower weight on its position, which keeps the loop's bandwidth."""
 
@@ -107,10 +120,19 @@ class LqgSettings(ModelSettings):
         _ZERO, "What to send when the estimate fails, when stopped, and at shutdown."
     )
     enabled: bool = parameter(True, "Whether to start without a call to the service `~/enable`.")
+    state_limits: StateLimitSettings = parameter(StateLimitSettings(), "Limits on the states.")
     estimate: EstimateSettings = parameter(EstimateSettings(), "The estimate.")
     reference: ReferenceSettings = parameter(ReferenceSettings(), "The reference.")
     path: PathSettings = parameter(PathSettings(), "How goals and paths are driven.")
+    actions: tuple[str, ...] = parameter(
+        (),
+        "Nav2's actions to serve. They need `nav2_msgs`, and are left out unless `reference.type` "
+        "is `Path` or `PoseStamped`.",
+        choices=("navigate_to_pose", "follow_path", "follow_waypoints"),
+    )
+    watch: WatchSettings = parameter(WatchSettings(), "The watch on a rover's motion.")
     twist: TwistSettings = parameter(TwistSettings(), "The command as a twist.")
+    array: ArraySettings = parameter(ArraySettings(), "The command as an array.")
 
     @property
     def period(self) -> float:
@@ -155,6 +177,15 @@ class LqgSettings(ModelSettings):
         m, rates = len(self.dynamics.inputs), self.input_rate_max
         return rates.vector(m, "input_rate_max") if rates else np.full(m, np.inf)
 
+    def rover_rates(self) -> list[float]:
+        """Return ``input_rate_max`` or, if it is unset, what is usual for a rover."""
+        return list(self.rate_limit().tolist() if self.input_rate_max else _ROVER_RATES)
+
+    @property
+    def is_watched(self) -> bool:
+        """Whether there is a watch on the robot's motion."""
+        return self.watch.enabled and isinstance(self.dynamics, DifferentialDrive)
+
     def tolerance(self) -> Array:
         """Return ``reference.tolerance``."""
         return self.reference.tolerance.vector(len(self.dynamics.states), "reference.tolerance")
@@ -163,6 +194,31 @@ class LqgSettings(ModelSettings):
         """Return ``max_error``."""
         n = len(self.dynamics.states)
         return self.max_error.vector(n, "max_error") if self.max_error else np.full(n, np.inf)
+
+    def state_bounds(self) -> tuple[list[int], Array, Array, Array | None]:
+        """Return the indices of ``state_limits.states``, their two limits and their window."""
+        limits, count = self.state_limits, len(self.state_limits.states)
+        if not count and not (limits.max or limits.min or limits.arm_within):
+            return [], np.zeros(0), np.zeros(0), None
+        if not (count and limits.max):
+            raise InputError("state_limits needs both states and max")
+        indices = [index_of(n, self.dynamics.states, "state_limits.states") for n in limits.states]
+        high = limits.max.vector(count, "state_limits.max")
+        low = limits.min.vector(count, "state_limits.min") if limits.min else -high
+        for name, least, most in zip(limits.states, low, high, strict=True):
+            if not least < most:
+                raise InputError(f"state_limits.max of {name} must be above its min of {least:g}")
+        near = limits.arm_within
+        return indices, low, high, near.vector(count, "state_limits.arm_within") if near else None
+
+    def carried(self) -> list[int]:
+        """Return the indices of ``reference.carried``."""
+        states = self.dynamics.states
+        return [index_of(name, states, "reference.carried") for name in self.reference.carried]
+
+    def mix(self) -> Array:
+        """Return ``array.mix``."""
+        return (self.array.mix or _ONE).shaped(None, len(self.dynamics.inputs), "array.mix")
 
     def safe(self) -> Array:
         """Return ``safe_command``."""
@@ -180,6 +236,12 @@ class LqgSettings(ModelSettings):
         self.error_limit()
         self.rate_limit()
         self.tolerance()
+        self.state_bounds()
+        self.mix()
+        for name in self.reference.states:
+            index_of(name, model.states, "reference.states")
+        if self.carried() and (self.reference.is_path or self.time_step):
+            raise InputError("reference.carried needs a continuous model, and no path: remove it")
         self._check_timing()
         self._check_messages()
         for name, low, high, safe in zip(model.inputs, *self.limits(), self.safe(), strict=True):
@@ -208,6 +270,8 @@ class LqgSettings(ModelSettings):
             raise InputError(f"{kind} takes no horizon: remove it")
         if set(self.integral.states) - {"y"}:
             raise InputError(f"with {kind}, integral.states can only be y, the error across it")
+        if not self.actions and not self.reference.topics():
+            raise InputError("no goal can reach it: set reference.topic, or actions")
 
     def _check_timing(self) -> None:
         if self.actuator_delay > MAX_DELAY_STEPS * self.period:

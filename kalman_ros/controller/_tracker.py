@@ -30,10 +30,20 @@ class Tracker:
         self._target, self._revision = self.reference.resting(), self.reference.revision
         self._out_of_reach: tuple[bytes, Array] | None = None
         self._complaint = self._dropped = ""
+        self._carried, self._carry = settings.carried(), np.zeros(0)
         self.reverse = False
+
+    def adopt(self, other: "Tracker") -> None:
+        """Take the tuning of a law that differs in nothing else, and keep our reference."""
+        self._settings, self._progress = other._settings, other._progress
+        self._max_error, self._tolerance = other._max_error, other._tolerance
+        self.reference.retune(other._settings)
+        self._gains = other._gains
+        self._gains.follow(self.reference)
 
     def status(self, now: float) -> Status:
         """Return how following the reference is going."""
+        self.reference.expire(now)
         if problem := self.reference.problem(now):
             waits = self._dropped and self.reference.revision == self._revision
             return Status(Mode.ABORTED, self._dropped) if waits else Status(Mode.IDLE, problem)
@@ -50,7 +60,7 @@ class Tracker:
         """Forget what only holds while the loop is closed."""
         self._integrator.reset()
         self._progress.reset()
-        self._complaint = ""
+        self._complaint, self._carry = "", np.zeros(0)
 
     def input(self, situation: Situation) -> Array:
         """Return the input, before its limits."""
@@ -59,6 +69,8 @@ class Tracker:
         # A held input best matches the reference's in the middle of the hold.
         middle = reference.at(time + (0.0 if settings.time_step else hold / 2.0))
         target = reference.at(time)
+        if self._carried:
+            target, middle = self._carry_on(situation, target, middle)
         K = self._gains.at(middle, hold, tick)
         error = self._model.wrap(state - target.state)
         counted = np.clip(error, -self._max_error, self._max_error)
@@ -66,7 +78,9 @@ class Tracker:
         # The prediction does not know a disturbance, so it shows an offset where there is none.
         measured = error
         if K.shape[1] > n:
-            measured = self._model.wrap(situation.measured - reference.at(situation.stamp).state)
+            then = reference.at(situation.stamp).state.copy()
+            then[self._carried] = target.state[self._carried]
+            measured = self._model.wrap(situation.measured - then)
             # Far from the reference the proportional part is clipped, and would be overwhelmed.
             near = np.abs(measured) <= self._max_error
             lead = settings.actuator_delay
@@ -77,6 +91,20 @@ class Tracker:
         self.reverse = isinstance(self._model, Bicycle) and bool(middle.state[3] < 0.0)
         return u
 
+    def _carry_on(self, situation: Situation, *targets: Target) -> list[Target]:
+        """Put the carried states into targets. They lead the plant by ``max_error`` at most."""
+        own, state = self._carried, situation.state
+        lead = np.zeros(len(state))
+        if len(self._carry):
+            lead[own] = self._carry - state[own]
+        lead = np.clip(self._model.wrap(lead), -self._max_error, self._max_error)
+        moved = [Target(target.state.copy(), target.input) for target in targets]
+        for target in moved:
+            target.state[own] = (state + lead)[own]
+        rates = np.asarray(self._model.derivative(*moved[0]))
+        self._carry = (moved[0].state + situation.hold * rates)[own]
+        return moved
+
     def _watch(self, target: Target, error: Array, saturated: bool, time: float) -> None:
         replaced = self._revision != self.reference.revision
         if replaced and (np.abs(target.state - self._target.state) > self._tolerance).any():
@@ -84,7 +112,8 @@ class Tracker:
         self._target, self._revision, self._dropped = target, self.reference.revision, ""
         self._progress.add(error, saturated, time)
         complaint = ""
-        if self.reference.holds(time) and not isinstance(self._model, LinearModel):
+        rests = self.reference.holds(time) and not self._carried
+        if rests and not isinstance(self._model, LinearModel):
             stuck = np.abs(self._uncontrollable(target) @ error) / self._tolerance
             if stuck.max() > (0.5 if self._complaint else 1.0):
                 complaint = self._complaint or (

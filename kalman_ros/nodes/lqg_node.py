@@ -1,7 +1,12 @@
 """``lqg_node``: the controller, wired to topics, timers and a service."""
 
+import contextlib
 import gc
+import struct
+import sys
+import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -11,14 +16,15 @@ from std_msgs.msg import Header
 from std_srvs.srv import SetBool
 
 from kalman_ros.common import InputError, Suspension
-from kalman_ros.controller import MAX_POINTS, ON_TIME, Command, Controller, LqgSettings
+from kalman_ros.controller import MAX_POINTS, ON_TIME, TUNABLE, Command, Controller, LqgSettings
 from kalman_ros.nodes._base import MAX_WAIT, BaseNode, run_node
 from kalman_ros.nodes._lock_step import LockStep
 from kalman_ros.nodes._lqg_messages import path_length, read_waypoints, trajectory_length
 from kalman_ros.nodes._lqg_outputs import Commands, Reports
 from kalman_ros.nodes._message_types import checked_topic, message_class
 from kalman_ros.nodes._queues import LATCHED, Queue, drain
-from kalman_ros.sensors import read_links
+from kalman_ros.parameters import full_type
+from kalman_ros.sensors import IMU, KINDS, ODOMETRY, FieldError, read_links
 
 _REFERENCE_TYPES = {
     "JointState": "sensor_msgs/msg/JointState",
@@ -34,6 +40,8 @@ _MATCH_PERIOD = 0.2
 """Seconds between two looks at who publishes the reference, and who reads the twist."""
 _SHORTEST_WAIT = 0.002
 """Seconds. A simulated clock may stand still just before a deadline."""
+_SWITCH_INTERVAL = 2e-4
+"""Seconds that the loop waits for Python's lock while new gains are solved."""
 _SLOW_POINTS, _SLOW_POSES = 2000, 20_000
 """A longer trajectory, or path, takes over a tenth of a second to read, with no watch kept."""
 
@@ -49,23 +57,36 @@ class LqgNode(BaseNode):
         self._controller = Controller(settings)
         self._suspension = Suspension()
         self._time: float | None = None
+        self._drained_at = 0.0
         self._gate = LockStep(self, self._on_step) if self.lock_step else None
         self._commands = Commands(self, self._gate)
         self._reports = Reports(self, self._controller, self._commands)
         self.create_service(SetBool, "~/enable", self._on_enable)
         self._queues: list[Queue] = []
+        if settings.is_watched:
+            self._subscribe_to_sensor(settings.watch.imu_topic, IMU, self._controller.receive_imu)
+            self._subscribe_to_sensor(
+                settings.watch.wheels_topic, ODOMETRY, self._controller.receive_wheels
+            )
         self._subscribe_to_estimate()
         self._reliable: dict[str, Any] = {}
         for topic in settings.reference.topics():
             with checked_topic(topic):
                 self._reliable[topic] = self._subscribe(topic, ReliabilityPolicy.RELIABLE)
-        if settings.reference.is_path:
+        if settings.reference.is_path or (settings.is_watched and settings.watch.imu_topic):
             self._subscribe_to_transforms()
-        elif self._gate:
-            self._join_round(settings.reference.topic_name)
+        if self._gate and not settings.reference.is_path:
+            for topic in settings.reference.topics():
+                self._join_round(topic)
+        self._actions = None
+        if settings.actions and settings.reference.is_path:
+            from kalman_ros.nodes._actions import Actions
+
+            self._actions = Actions(self, self._controller, self._catch_up)
         self.create_timer(_MATCH_PERIOD, self._match_peers)
         if self._gate is None and settings.trigger == "timer":
             self._timer = self.create_timer(settings.period, self._on_timer)
+        self.allow_tuning(TUNABLE)
         gc.freeze()  # A full collection over all that is imported would cost a tick.
 
     def now(self) -> float:
@@ -96,9 +117,35 @@ class LqgNode(BaseNode):
 
     def close(self) -> None:
         """Send the safe command, and wait until it has arrived."""
-        if (command := self._controller.shut_down()) is not None:
+        command = self._controller.shut_down()
+        self._controller.set_enabled(False, self.now())  # The actions' last turns wake the timer.
+        if command is not None:
             self._commands.publish(command, self.now())
             self._commands.flush()
+        if self._actions:
+            self._actions.close()
+
+    def retune(self, settings: LqgSettings) -> None:
+        """Check and solve in a thread, since an unstable plant cannot wait for that."""
+        interval = sys.getswitchinterval()
+        sys.setswitchinterval(_SWITCH_INTERVAL)
+        try:
+            with ThreadPoolExecutor(1) as pool:
+                work = pool.submit(_checked, settings)
+                while self._gate is None and not work.done():
+                    self._poll()
+                    time.sleep(_SHORTEST_WAIT / 2.0)
+                self._controller.adopt(work.result())
+        finally:
+            sys.setswitchinterval(interval)
+
+    def _poll(self) -> None:
+        """Keep control going from within a callback, where the executor does not run."""
+        if taken := self._estimates.handle.take_message(self._estimates.msg_type, False):
+            self._on_estimate(taken[0])
+        now, controller = self._drain(), self._controller
+        on_timer = self.settings.trigger == "timer"
+        self._act(controller.wake(now, ON_TIME) if on_timer else controller.watch(now), now)
 
     def _suspend(self) -> None:
         """A suspended node would leave its last command in force, so it stops the robot first."""
@@ -122,6 +169,20 @@ class LqgNode(BaseNode):
                     Queue(self, Header, source.reset_topic, self._on_reset, LATCHED)
                 )
 
+    def _subscribe_to_sensor(
+        self, topic: str, type_name: str, receive: Callable[[Any, float], None]
+    ) -> None:
+        def take(data: bytes, turn: float) -> None:
+            now = turn if self._gate else self._drained_at
+            with contextlib.suppress(IndexError, ValueError, struct.error):  # the filter tells
+                receive(KINDS[type_name].from_cdr(data)[1], now)
+
+        with checked_topic(topic):
+            if topic and self._gate:
+                self._gate.subscribe(message_class(type_name), topic, take, raw=True)
+            elif topic:
+                self._queues.append(Queue(self, message_class(type_name), topic, take))
+
     def _subscribe_to_transforms(self) -> None:
         try:
             kind = message_class("tf2_msgs/msg/TFMessage")
@@ -142,7 +203,12 @@ class LqgNode(BaseNode):
     def _reader(self, topic: str) -> tuple[type, Callable[[bytes, float], None]]:
         """Return the type of a reference's topic, and what takes its messages."""
         name = self.settings.reference.topics()[topic]
-        kind = message_class(_REFERENCE_TYPES[name])
+        kind = message_class(full_type(_REFERENCE_TYPES.get(name, name), "reference.type"))
+        for path in self.settings.reference.paths() if self.settings.reference.fields else ():
+            try:
+                path.number(kind())
+            except FieldError as error:
+                raise InputError(f"reference.fields: {error}") from None
         if self.settings.reference.is_path:
             return kind, partial(self._take_waypoints, "path" if name == "Path" else "goal")
         return kind, partial(self._take_reference, kind)
@@ -150,12 +216,13 @@ class LqgNode(BaseNode):
     def _subscribe(self, topic: str, reliability: ReliabilityPolicy) -> Any:
         """Take references from outside the lock step, or from anywhere on the wall clock."""
         (kind, take), name = self._reader(topic), self.resolve_topic_name(topic)
+        source = self.settings.reference
 
         def on_reference(data: bytes) -> None:
             if self._gate is None or (self._time is not None and not self._gate.carries(name)):
                 take(data, self._catch_up())
 
-        depth = 1 if self.settings.reference.is_path else _POINTS_DEPTH
+        depth = 1 if source.is_path or source.fields else _POINTS_DEPTH
         qos = QoSProfile(depth=depth, reliability=reliability)
         return self.create_subscription(kind, topic, on_reference, qos, raw=True)
 
@@ -167,6 +234,9 @@ class LqgNode(BaseNode):
     def _match_peers(self) -> None:
         """A reference may be sent only once, so it is read reliably unless its publisher cannot."""
         self._commands.match_subscribers()
+        self._commands.look_for_rivals()
+        if self._actions:
+            self._actions.look_for_rivals()
         for topic in list(self._reliable):
             offers = self.get_publishers_info_by_topic(self.resolve_topic_name(topic))
             if any(offer.qos_profile.reliability == _LATEST.reliability for offer in offers):
@@ -174,7 +244,8 @@ class LqgNode(BaseNode):
                 self._subscribe(topic, ReliabilityPolicy.BEST_EFFORT)
 
     def _drain(self) -> float:
-        """Read transforms and resets, which do not wake the node. Return the time."""
+        """Read sensors, transforms and resets, which do not wake the node. Return the time."""
+        self._drained_at = self.now()
         for arrival, data, deliver in drain(self._queues):
             try:
                 deliver(data, arrival)
@@ -217,7 +288,7 @@ class LqgNode(BaseNode):
 
     def _take_reference(self, kind: type, data: bytes, now: float) -> None:
         try:
-            points = trajectory_length(data) if hasattr(kind, "points") else 1
+            points = trajectory_length(data) if kind.__name__ == "JointTrajectory" else 1
             if points > MAX_POINTS:
                 raise InputError(f"it has over {MAX_POINTS} points: send it in parts")
             if points > _SLOW_POINTS:
@@ -234,7 +305,7 @@ class LqgNode(BaseNode):
                 self._act(self._controller.interrupt(now), now)
             self._controller.receive_waypoints(read_waypoints(data, kind), now)
         except InputError as error:
-            self._reports.warn(f"ignored a {kind}: {error}")
+            self._controller.refuse(kind, str(error))
         if self._gate is None:
             self._act(self._controller.watch(now), now)
 
@@ -248,6 +319,18 @@ class LqgNode(BaseNode):
         if command is not None:
             self._commands.publish(command, now)
         self._reports.publish(now, command is not None)
+        if self._actions:
+            self._actions.update(now)
+
+
+def _checked(settings: LqgSettings) -> Controller:
+    """Return a controller with these settings, unless ``check`` would find fault with them."""
+    from kalman_ros.check import examine
+
+    for finding in examine(settings).findings:
+        if finding.code == "unstable_loop":
+            raise InputError("the loop would be unstable: ask for less, as with a larger R")
+    return Controller(settings)
 
 
 def main(arguments: Sequence[str]) -> int:
