@@ -141,12 +141,9 @@ def _change(parent: Hypothesis, channel: Channel) -> float:
     if channel.quantity is not Quantity.POSITION:
         return price.CHANGE * (2.0 if channel.quantity is Quantity.GYRO else 1.0)
     cost = price.CHANGE + 2.0 / max(parent.position_period, price.INDEPENDENT)
-    cost = (
-        price.GUESSED * cost
-        if parent.usual[channel].guessed
-        else max(cost, price.STATED * price.CHANGE)
-    )
-    return cost
+    if parent.usual[channel].guessed:
+        return price.GUESSED * cost
+    return max(cost, price.STATED * price.CHANGE)
 
 
 def _has_outlasted(parent: Hypothesis, channel: Channel) -> bool:

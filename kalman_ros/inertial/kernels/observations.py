@@ -132,12 +132,11 @@ def _miscalibrate(x: Array, block: int, predicted: Array, H: Array) -> None:
     predicted[:3] /= speed_scale
     H[:3] /= speed_scale
     H[:3, block + at.SPEED_SCALE] = -predicted[:3] / speed_scale
-    rolling = predicted[0] / max(abs(predicted[0]), 1.0)  # big wheels are more alike
     H[5] *= 1.0 + x[block + at.TURN_SCALE]
     H[5, block + at.TURN_SCALE] = predicted[5]
-    H[5, block + at.CURVATURE] = rolling
+    H[5, block + at.CURVATURE] = predicted[0]
     predicted[5] *= 1.0 + x[block + at.TURN_SCALE]
-    predicted[5] += rolling * x[block + at.CURVATURE] + x[block + at.TURN_BIAS]
+    predicted[5] += predicted[0] * x[block + at.CURVATURE] + x[block + at.TURN_BIAS]
     H[5, block + at.TURN_BIAS] = 1.0
 
 
