@@ -36,10 +36,10 @@
   <exec_depend>trajectory_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
-  <!-- For replay and tune. They come from pip, which rosdep refuses to run after Ubuntu 22.04
-       unless this variable allows it. Without the condition, the whole install would fail. -->
-  <exec_depend condition="$ROS_DISTRO == humble or $PIP_BREAK_SYSTEM_PACKAGES == 1">python3-orjson</exec_depend>
-  <exec_depend condition="$ROS_DISTRO == humble or $PIP_BREAK_SYSTEM_PACKAGES == 1">python3-rosbags-pip</exec_depend>
+  <!-- For replay, tune and identify. They come from pip, which a released package cannot depend on,
+       so they count only for whoever has allowed rosdep to run pip. -->
+  <exec_depend condition="$PIP_BREAK_SYSTEM_PACKAGES == 1">python3-orjson</exec_depend>
+  <exec_depend condition="$PIP_BREAK_SYSTEM_PACKAGES == 1">python3-rosbags-pip</exec_depend>
 
   <test_depend>geographic_msgs</test_depend>
   <test_depend>launch_pytest</test_depend>

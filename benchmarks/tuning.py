@@ -1,6 +1,6 @@
 """Tune on the first half of a drive, and score the second half with and without the result.
 
-python benchmarks/tuning.py
+python benchmarks/tuning.py [DRIVE]...
 """
 
 import functools
@@ -19,7 +19,7 @@ from kalman_ros.offline.bags import Bag, Recording
 from kalman_ros.offline.bags.writer import write_bag
 from kalman_ros.offline.replay._replay import replay
 
-SHORTEST = 300.0  # s: half of less is too little to tune on
+SHORTEST = 240.0  # s: half of less is too little to tune on
 TOLERANCE = 1.05
 
 
@@ -32,6 +32,7 @@ def tune_first_half(drive: str, folder: Path) -> tuple[Path, float]:
                 writer.write_cdr(*message)
     began = time.monotonic()
     command = [sys.executable, "-m", "kalman_ros", "tune", half, "--output", tuned]
+    command += ["--time-limit", "1e6"]  # so that the result does not depend on the machine
     subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
     return tuned, time.monotonic() - began
 
@@ -57,7 +58,10 @@ def main() -> int:
     print("| Drive | Gaps | Defaults | Tuned | Ratio | Time to tune |\n" + "|---" * 6 + "|")
     with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor() as pool:
         tune = functools.cache(functools.partial(tune_first_half, folder=Path(folder)))
-        for row in ROWS:
+        city = ROWS[0]._replace(drive="berlin", gaps=None, platform=None)
+        for row in [*ROWS, *[city] * all(row.drive != city.drive for row in ROWS)]:
+            if sys.argv[1:] and row.drive not in sys.argv:
+                continue
             if Bag(DRIVES / row.drive / "drive").duration < SHORTEST:
                 continue
             tuned, seconds = tune(row.drive)

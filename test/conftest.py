@@ -6,6 +6,8 @@ from kalman_ros.nodes import private_domain
 
 # The matrices are small: BLAS threads would only spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# package.xml cannot bring these, so under `colcon test` whatever needs one is skipped.
+_FROM_PIP = ("backports", "control", "evo", "filterpy", "lz4", "orjson", "rosbags")
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -14,3 +16,26 @@ def _loopback_only(tmp_path_factory):
     with private_domain(), pytest.MonkeyPatch.context() as patch:
         patch.setenv("ROS_LOG_DIR", str(tmp_path_factory.mktemp("ros_log")))
         yield
+
+
+def _skip_if_a_pip_package_is_missing(outcome, error, place):
+    missing = (getattr(error, "name", None) or "").partition(".")[0]
+    if isinstance(error, ModuleNotFoundError) and missing in _FROM_PIP:
+        report = outcome.get_result()
+        reason = f"Skipped: {missing} is not installed"
+        report.outcome, report.longrepr = "skipped", (str(place), 1, reason)
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_make_collect_report(collector):
+    outcome = yield
+    failure = getattr(getattr(outcome.get_result(), "call", None), "excinfo", None)
+    if failure:
+        _skip_if_a_pip_package_is_missing(outcome, failure.value.__cause__, collector.nodeid)
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport(item, call):
+    outcome = yield
+    if call.excinfo:
+        _skip_if_a_pip_package_is_missing(outcome, call.excinfo.value, item.location[0])

@@ -1,4 +1,4 @@
-"""One short drive, in the topics, types and placeholders of each driver in docs/drivers.md."""
+"""One short drive, in the topics, types and placeholders of five drivers in docs/drivers.md."""
 
 import math
 from dataclasses import replace
@@ -89,9 +89,9 @@ UNSTATED = {"report_covariance": False}
 DRIVERS = {
     "u-blox": {
         "imu": ("imu/data", IMU, as_it_is),
-        "gps": ("ublox_gps_node/fix", FIX, fix),
-        "gps_velocity": ("ublox_gps_node/fix_velocity", VELOCITY, ublox_velocity),
-        "heading": ("ublox_gps_node/navheading", HEADING, ublox_heading),
+        "gps": ("fix", FIX, fix),
+        "gps_velocity": ("fix_velocity", VELOCITY, ublox_velocity),
+        "heading": ("navheading", HEADING, ublox_heading),
     },
     "NMEA": {
         "imu": ("imu/data", IMU, as_it_is),

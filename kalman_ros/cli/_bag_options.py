@@ -1,14 +1,15 @@
-"""What `replay` and `tune` share: a bag, a filter's settings, and a progress bar."""
+"""What `replay`, `tune` and `identify` share: a bag, a filter's settings, and a progress bar."""
 
 import argparse
 import gc
+import math
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from kalman_ros.common import InputError
+from kalman_ros.common import InputError, writing
 from kalman_ros.compiled import accelerate_soon, is_cached, why_disabled
 from kalman_ros.config import load_settings, parse_assignment
 from kalman_ros.offline.bags import Bag
@@ -45,12 +46,37 @@ def add_bag_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def read_bag_options(args: argparse.Namespace) -> tuple[Bag, Any, list[Transform]]:
-    """Return the bag, the settings and the static transforms."""
+def add_fit_options(parser: argparse.ArgumentParser, time_limit: float) -> None:
+    """Add those, and the options of a command that writes a parameter file."""
+
+    def seconds(text: str) -> float:
+        if not 0.0 < float(text) < math.inf:
+            raise argparse.ArgumentTypeError("must be a positive number of seconds")
+        return float(text)
+
+    add_bag_options(parser)
+    parser.add_argument("--output", metavar="YAML", required=True, help="the file to write")
+    parser.add_argument(
+        "--time-limit",
+        type=seconds,
+        default=time_limit,
+        metavar="S",
+        help="start no new trial after this many seconds (default: %(default)g)",
+    )
+
+
+def read_changes(args: argparse.Namespace) -> tuple[dict[str, Any], list[Transform]]:
+    """Return the parameters that were set, and the static transforms."""
     overrides = dict(map(parse_assignment, args.set))
     transforms = [Transform.parse(text) for text in args.static_tf]
     if args.config == "":
         raise InputError("--config is empty: name a parameter file, or leave the option out")
+    return overrides, transforms
+
+
+def read_bag_options(args: argparse.Namespace) -> tuple[Bag, Any, list[Transform]]:
+    """Return the bag, the settings and the static transforms."""
+    overrides, transforms = read_changes(args)
     settings = load_settings(None, args.config, overrides, namespace=args.namespace)
     return Bag(args.bag), settings, transforms
 
@@ -67,7 +93,8 @@ def protect(inputs: Iterable[Any], outputs: Iterable[str | None]) -> None:
 def say(text: str) -> None:
     """Print a line that may hold names from the bag."""
     encoding = sys.stdout.encoding or "ascii"
-    print(printable(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    with writing("the standard output"):
+        print(printable(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
 def say_sensors(bag: Bag, player: Player) -> None:

@@ -8,7 +8,7 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from kalman_ros import InputError, __version__
 
@@ -17,19 +17,23 @@ _COMMANDS = {
     "demo": "run a simulated robot and its filter as real nodes",
     "replay": "run the filter over a bag",
     "tune": "fit a parameter file to a bag",
+    "identify": "fit a model's masses, lags and delay to a bag",
     "check": "explain a parameter file before it runs",
     "migrate": "rewrite a robot_localization parameter file",
     "compile": "compile the filter now, so that the first run is at full speed",
 }
 # What to do when one of these modules is missing or too old.
-_PIP = "install it with `python3 -m pip install {}`, or see docs/install.md"
+_PIP = (
+    "run `PIP_BREAK_SYSTEM_PACKAGES=1 python3 -m pip install 'rosbags>=0.11.7' orjson"
+    "{keep}`, or see docs/install.md"
+)
 _OPTIONAL = {
-    **dict.fromkeys(("rosbags", "backports", "lz4"), _PIP.format("'rosbags>=0.11.7'")),
-    **{name: _PIP.format(name) for name in ("orjson", "tqdm")},
+    **dict.fromkeys(("rosbags", "backports", "lz4", "orjson"), _PIP),
+    "tqdm": "install python3-tqdm, or see docs/install.md",
     "matplotlib": "install python3-matplotlib, or see docs/install.md",
     "rclpy": "source a ROS 2, or run `make setup` in a checkout",
 }
-_BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
+_BAD_INPUT, _BY_SIGNAL, _PIPE_CLOSED = 2, 128, 141
 _INTERRUPT_AGAIN = 2.0  # s: longer than it takes to remove unfinished files
 
 
@@ -43,46 +47,59 @@ def main(argv: Sequence[str] | None = None) -> int:
     # The matrices are small: BLAS threads would only spin. This must precede NumPy's import.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    received: list[int] = []
     try:
-        with _insistent_ctrl_c():
+        with _insistent_interrupts(received):
             return _dispatch(list(sys.argv[1:] if argv is None else argv))
     except InputError as error:
         return _refuse(str(error))
     except ImportError as error:
         if (cure := _OPTIONAL.get((error.name or "").partition(".")[0])) is None:
             raise
+        # Left to itself, pip could replace the NumPy that ROS's packages were built for.
+        numpy = getattr(sys.modules.get("numpy"), "__version__", "")
+        cure = cure.format(keep=f" numpy=={numpy}" * bool(numpy))
         return _refuse(f"{error.name} is missing or too old: {cure}")
     except KeyboardInterrupt:
-        return _INTERRUPTED
+        return _BY_SIGNAL + next(iter(received), signal.SIGINT)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _PIPE_CLOSED
 
 
 @contextmanager
-def _insistent_ctrl_c() -> Iterator[None]:
-    """Repeat a KeyboardInterrupt until it ends the block.
+def _insistent_interrupts(received: list[int]) -> Iterator[None]:
+    """Make a KeyboardInterrupt of Ctrl-C, SIGTERM and SIGHUP, and repeat it until the block ends.
 
     Python drops one that comes during a finaliser or a callback, as imports have many of,
     and an extension module that is loading turns it into an ImportError.
     """
-    ours = threading.current_thread() is threading.main_thread() and hasattr(signal, "SIGALRM")
-    if not ours or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+    if threading.current_thread() is not threading.main_thread() or not hasattr(signal, "SIGALRM"):
         yield
         return
-    alarm_handlers = []
+    defaults: dict[int, Any] = {signal.SIGINT: signal.default_int_handler}
+    defaults |= dict.fromkeys((signal.SIGTERM, signal.SIGHUP), signal.SIG_DFL)
+    alarm_handlers, process = [], os.getpid()
 
-    def interrupt(*_: object) -> NoReturn:
+    def interrupt(number: int, _: object) -> None:
+        if os.getpid() != process:  # a worker that has yet to set its own handlers
+            os._exit(_BY_SIGNAL + number)
+        if received and number in (signal.SIGTERM, signal.SIGHUP):
+            return  # A closing terminal sends several, which must not break off the cleaning up.
+        received.append(number)
         alarm_handlers.append(signal.signal(signal.SIGALRM, interrupt))
         signal.setitimer(signal.ITIMER_REAL, _INTERRUPT_AGAIN)
         raise KeyboardInterrupt
 
-    signal.signal(signal.SIGINT, interrupt)
+    for number, default in defaults.items():
+        if signal.getsignal(number) == default:  # under nohup, SIGHUP stays ignored
+            signal.signal(number, interrupt)
     try:
         yield
     finally:
-        if signal.getsignal(signal.SIGINT) is interrupt:  # A node sets handlers of its own.
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+        for number, default in defaults.items():
+            if signal.getsignal(number) is interrupt:  # A node sets handlers of its own.
+                signal.signal(number, default)
         if alarm_handlers:
             signal.setitimer(signal.ITIMER_REAL, 0.0)
             signal.signal(signal.SIGALRM, alarm_handlers[0])

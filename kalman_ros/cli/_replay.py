@@ -13,7 +13,7 @@ from kalman_ros.cli._bag_options import (
     say_sensors,
     speed_up,
 )
-from kalman_ros.common import atomic_write
+from kalman_ros.common import atomic_write, writing
 from kalman_ros.offline.replay import (
     Gaps,
     Player,
@@ -86,10 +86,14 @@ def run(args: argparse.Namespace) -> int:
         if report and page:
             from kalman_ros.offline.report.page import render_page
 
-            page.write_text(render_page(str(bag.path), player, report, reference, score), "utf-8")
+            text = render_page(str(bag.path), player, report, reference, score)
+            with writing(args.report):
+                page.write_text(text, "utf-8")
     _say_results(player, rows)
     if reference and reference.incomplete:
         say(f"Left out {reference.incomplete} reference row(s) with no time or no place.")
+    if reference and reference.ambiguous:
+        say(f"Left out {reference.ambiguous} reference rows that give two places for one time.")
     if reference and reference.yaw_problem:
         say(f"The reference's yaw is not scored: {reference.yaw_problem}.")
     for line in describe_score(score, gaps is not None) if score else ():

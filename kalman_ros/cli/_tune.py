@@ -1,10 +1,9 @@
 """Write a parameter file that suits the robot in a bag. No ground truth is needed."""
 
 import argparse
-import math
 
 from kalman_ros.cli._bag_options import (
-    add_bag_options,
+    add_fit_options,
     progress,
     protect,
     rare_collections,
@@ -13,7 +12,7 @@ from kalman_ros.cli._bag_options import (
     say_sensors,
     speed_up,
 )
-from kalman_ros.common import InputError, atomic_write
+from kalman_ros.common import atomic_write
 from kalman_ros.config import parse_assignment
 from kalman_ros.offline.replay import Player, describe_finding
 from kalman_ros.offline.tune import Clock, Tuner
@@ -24,21 +23,11 @@ _TIME_LIMIT = 240.0  # s: with start-up and the last trial, five minutes
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
-    add_bag_options(parser)
-    parser.add_argument("--output", metavar="YAML", required=True, help="the file to write")
-    parser.add_argument(
-        "--time-limit",
-        type=float,
-        default=_TIME_LIMIT,
-        metavar="S",
-        help="start no new trial after this many seconds (default: %(default)g)",
-    )
+    add_fit_options(parser, _TIME_LIMIT)
 
 
 def run(args: argparse.Namespace) -> int:
     """Tune, and write the file."""
-    if not 0.0 < args.time_limit < math.inf:
-        raise InputError("--time-limit must be a positive number of seconds")
     bag, settings, transforms = read_bag_options(args)
     protect([*bag.files, args.config], [args.output])
     held = flatten(dict(map(parse_assignment, args.set))).keys()

@@ -1,7 +1,7 @@
 """What every package needs: the input error, array types, rotations, files and signals."""
 
 from kalman_ros._errors import InputError
-from kalman_ros.common._files import atomic_write, encoding_of
+from kalman_ros.common._files import atomic_write, encoding_of, writing
 from kalman_ros.common._rotations import (
     Quaternion,
     euler_from_matrix,

@@ -24,6 +24,17 @@ def encoding_of(data: bytes) -> str:
 
 
 @contextmanager
+def writing(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Blame this file for a failure in the block. Each write needs it while several are open."""
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from error
+
+
+@contextmanager
 def atomic_write(path: str | os.PathLike[str], *, folder: bool = False) -> Iterator[Path]:
     """Yield a temporary path that takes the place of ``path`` if the block succeeds.
 
@@ -38,7 +49,7 @@ def atomic_write(path: str | os.PathLike[str], *, folder: bool = False) -> Itera
     Raises:
         InputError: ``path`` cannot be written.
     """
-    try:
+    with writing(path):
         given = Path(path)
         if given.is_dir() and not (folder and not any(given.iterdir())):
             raise InputError(f"cannot write {path}: a folder of that name exists; choose another")
@@ -63,10 +74,6 @@ def atomic_write(path: str | os.PathLike[str], *, folder: bool = False) -> Itera
             _sync(target.parent)
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
-    except BrokenPipeError:
-        raise
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror or error}") from error
 
 
 def _sync(path: Path) -> None:

@@ -4,6 +4,7 @@ from kalman_ros.config._load import (
     FILTER_NODES,
     NODES,
     convert_sections,
+    find_section,
     load_node_settings,
     load_settings,
     naming,
@@ -13,6 +14,11 @@ from kalman_ros.config._load import (
     wants_sim_time,
 )
 from kalman_ros.config._sections import is_shared, node_name
-from kalman_ros.config._write import changed_values, format_parameters, format_value
+from kalman_ros.config._write import (
+    changed_values,
+    format_parameters,
+    format_sections,
+    format_value,
+)
 
 __all__ = ["load_settings"]

@@ -181,6 +181,14 @@ def _give_back(
             layers[-1].shared[key] = parameters.pop(key)
 
 
+def find_section(
+    sections: Sections, node: str | None, namespace: str = ""
+) -> tuple[str | None, dict[str, Any]]:
+    """Return the name of a node's own section, if any, and its values with those of ``/**``."""
+    found = _find(sections, node, None, namespace, lambda _: None)
+    return found.section, found.shared | found.own
+
+
 def wants_sim_time(node: str, path: Path, *, name: str | None = None, namespace: str = "") -> bool:
     """Return whether a ``config_file`` sets ``use_sim_time``, which rcl does not see there."""
     with naming(path):

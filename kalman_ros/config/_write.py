@@ -7,7 +7,17 @@ import textwrap
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from kalman_ros.parameters import FORMAT_VERSION, Matrix, flatten, is_group, is_list, parameters_of
+from kalman_ros.common import InputError
+from kalman_ros.parameters import (
+    FORMAT_VERSION,
+    Matrix,
+    Unquoted,
+    as_float,
+    flatten,
+    is_group,
+    is_list,
+    parameters_of,
+)
 
 _WIDTH = 100
 # Words that rcl or YAML 1.1 would read as something other than text.
@@ -50,17 +60,31 @@ def format_parameters(
         header: Paragraphs for the top of the file.
         footer: Paragraphs for its end.
     """
-    tree: dict[str, Any] = {"format_version": FORMAT_VERSION}
-    for name, value in flatten(values).items():
-        if value is not None:
-            *groups, key = name.split(".")
-            branch = tree
-            for group in groups:
-                branch = branch.setdefault(group, {})
-            branch[key] = value
+    sections = {node: {"format_version": FORMAT_VERSION, **values}}
+    text = format_sections(sections, {node: comments or {}}, header)
+    return text + "".join(f"{line}\n" for paragraph in footer for line in _comment(paragraph, ""))
+
+
+def format_sections(
+    sections: Mapping[str, Mapping[str, Any]],
+    comments: Mapping[str, Mapping[str, str]],
+    header: Iterable[str],
+) -> str:
+    """Return the text of a file with several nodes. Comments are by section, then by name."""
     lines = [line for paragraph in header for line in _comment(paragraph, "")]
-    lines += [f"{node}:", "  ros__parameters:", *_lines(tree, comments or {}, "", "    ")]
-    lines += [line for paragraph in footer for line in _comment(paragraph, "")]
+    for number, (node, values) in enumerate(sections.items()):
+        flat = {name: value for name, value in flatten(values).items() if value is not None}
+        tree: dict[str, Any] = {}
+        for name, value in flat.items():
+            branch, group, key = tree, "", name
+            # Another package may have both `a` and `a.b`.
+            while "." in key and group + (head := key.partition(".")[0]) not in flat:
+                branch, group = branch.setdefault(head, {}), f"{group}{head}."
+                key = name.removeprefix(group)
+            branch[key] = value
+        title = node if re.fullmatch(r"[\w/][\w/*]*", node) else format_value(node)
+        lines += [""] * bool(number) + [f"{title}:", "  ros__parameters:" + " {}" * (not tree)]
+        lines += _lines(tree, comments.get(node, {}), "", "    ")
     return "\n".join(lines) + "\n"
 
 
@@ -95,6 +119,8 @@ def format_value(value: Any) -> str:
     """Return one value as YAML that rcl and PyYAML read alike."""
     if isinstance(value, bool):
         return str(value).lower()
+    if isinstance(value, Unquoted) and re.fullmatch(r"[-+.]?[\w/][-+\w./]*", value):
+        return str(value)  # as it was read: quotes would make a number text
     if isinstance(value, str):
         return json.dumps(value, ensure_ascii=False)
     if isinstance(value, Matrix) and value.shape is None:
@@ -115,8 +141,13 @@ def _format_list(items: list[Any]) -> str:
     """Write a list in a form that rcl takes: not empty, not nested, and of one type."""
     if not items:
         return '""'
+    if isinstance(items[0], Mapping):
+        raise InputError("a list of mappings is no ROS parameter: remove it from the config")
     if is_list(items[0]):
-        rows = (" ".join(format_value(float(number)) for number in row) for row in items)
+        rows = (
+            " ".join(format_value(as_float(number, "a list in a list")) for number in row)
+            for row in items
+        )
         return "[" + ", ".join(f'"{row}"' for row in rows) + "]"
     if any(isinstance(item, float) for item in items):
         items = [float(item) for item in items]

@@ -12,10 +12,13 @@ class DifferentialDrive(Model):
     """A base that takes a velocity command, located at the middle of its axle.
 
     dx/dt = speed cos(yaw), dy/dt = speed sin(yaw), dyaw/dt = yaw_rate,
-    dspeed/dt = (linear_velocity - speed) / lag, dyaw_rate/dt = (angular_velocity - yaw_rate) / lag.
+    dspeed/dt = (linear_gain linear_velocity - speed) / lag,
+    dyaw_rate/dt = (angular_gain angular_velocity - yaw_rate) / lag.
 
     Args:
         lag: The time constant of the motors, in seconds.
+        linear_gain: The speed that it reaches over the one commanded.
+        angular_gain: The same for the yaw rate.
     """
 
     states = ("x", "y", "yaw", "speed", "yaw_rate")
@@ -27,16 +30,20 @@ class DifferentialDrive(Model):
     # In one second its command changes by about 0.5 m/s and 1.5 rad/s.
     input_drift = (0.25, 2.25)
 
-    def __init__(self, lag: float = 0.2) -> None:
+    def __init__(
+        self, lag: float = 0.2, linear_gain: float = 1.0, angular_gain: float = 1.0
+    ) -> None:
         if not lag >= 0.005:
             raise InputError(f"lag must be 0.005 s or more, not {lag}")
-        self.lag = lag
+        if not (linear_gain and angular_gain):
+            raise InputError("linear_gain and angular_gain must not be 0")
+        self.lag, self.linear_gain, self.angular_gain = lag, linear_gain, angular_gain
         self.max_step = min(lag / 2.0, 0.1)
 
     def derivative(self, x: Array, u: Array) -> Array:
         """Return dx/dt."""
         _, _, yaw, speed, yaw_rate = x
-        linear, angular = u
+        linear, angular = self.linear_gain * u[0], self.angular_gain * u[1]
         motors = (linear - speed) / self.lag, (angular - yaw_rate) / self.lag
         return np.array([speed * math.cos(yaw), speed * math.sin(yaw), yaw_rate, *motors])
 
@@ -56,4 +63,4 @@ class DifferentialDrive(Model):
 
     def input_jacobian(self, x: Array, u: Array) -> Array:
         """Return df/du."""
-        return np.eye(5, 2, -3) / self.lag
+        return np.eye(5, 2, -3) * [self.linear_gain, self.angular_gain] / self.lag

@@ -1,7 +1,7 @@
 """The pipeline of ``fusion_node``, and of ``ekf_node`` with any model but the inertial one."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from kalman_ros.named_state._filter import COMMAND, NewPose, StateFilter
 from kalman_ros.named_state._kernels import ENTRIES
 from kalman_ros.named_state._landmarks import SightingsReader
 from kalman_ros.named_state._motion import LocalPose, has_pose
+from kalman_ros.named_state._rerun import Rerun
 from kalman_ros.named_state._sensors import Surroundings
 from kalman_ros.named_state._settings import FIXED_GAIN, INPUT, StateSettings
 from kalman_ros.named_state._smoother import smooth
@@ -140,6 +141,10 @@ class StatePipeline(Pipeline):
             filter = StateFilter(settings, self._sensors, self._around, keep=True)
             yield from smooth(filter, run, remaining[:count])
             remaining = remaining[count:]
+
+    def rerun(self, settings: StateSettings, measurements: Sequence[Measurement]) -> Rerun:
+        """Return a run with other settings over measurements that this pipeline has settled."""
+        return Rerun(settings, self._around, measurements)
 
     def _settled(self, measurement: Measurement, outcome: Outcome) -> None:
         if self._runs is not None:

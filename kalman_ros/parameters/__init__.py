@@ -13,7 +13,7 @@ from kalman_ros.parameters._limits import (
 )
 from kalman_ros.parameters._lqg_estimate import EstimateSource
 from kalman_ros.parameters._matrix import Matrix
-from kalman_ros.parameters._model import ModelSettings, NoisyModelSettings, index_of
+from kalman_ros.parameters._model import ModelSettings, NoisyModelSettings, index_of, own_method
 from kalman_ros.parameters._parse import (
     NEAR_MISS,
     correct,

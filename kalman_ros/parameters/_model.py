@@ -29,7 +29,8 @@ class ModelSettings:
     model_parameters: dict[str, Any] = parameter(
         {},
         "Arguments of the model's class. `bicycle` has `wheelbase` (2.5 m). "
-        "`differential_drive` has `lag` (0.2 s), its motors' time constant. `cart_pole` has "
+        "`differential_drive` has `lag` (0.2 s), its motors' time constant, and "
+        "`linear_gain` and `angular_gain` (1), its speeds over those commanded. `cart_pole` has "
         "`cart_mass` (1 kg), `pole_mass` (0.1 kg), `length` (0.5 m) and `gravity` (9.81 m/s^2).",
     )
     states: tuple[str, ...] = parameter((), "The names of a linear model's states.")
@@ -133,6 +134,16 @@ def index_of(name: str, names: tuple[str, ...], where: str) -> int:
         hint = f"did you mean {nearest(name, names)}?" if names else "the model has none"
         raise InputError(f"{where}: the model has no {show(name)}: {hint}")
     return names.index(name)
+
+
+def own_method(model: Model, name: str, where: str) -> Any:
+    """Return a public method that the model's class adds to `Model`."""
+    own = not name.startswith("_") and not hasattr(Model, name)
+    if not own or not callable(method := getattr(model, name, None)):
+        raise InputError(
+            f"{where}: {type(model).__name__} has no method {show(name)}(x, u) of its own"
+        )
+    return method
 
 
 def _check_names(names: tuple[str, ...], group: str) -> None:

@@ -12,7 +12,7 @@ from kalman_ros.parameters._declare import parameter
 from kalman_ros.parameters._filter import SensorSettings
 from kalman_ros.parameters._limits import MAX_STATES
 from kalman_ros.parameters._matrix import Matrix
-from kalman_ros.parameters._model import index_of
+from kalman_ros.parameters._model import index_of, own_method
 from kalman_ros.parameters._scalars import show
 from kalman_ros.sensors import (
     FIX,
@@ -244,12 +244,7 @@ def _by_fields(name: str, sensor: StateSensorSettings, model: Model) -> StateSen
     else:
         _refuse(where, sensor, ("D",), "has no effect beside function")
     if sensor.function is not None and not sensor.built_in(model):
-        own = not sensor.function.startswith("_") and not hasattr(Model, sensor.function)
-        if not own or not callable(getattr(model, sensor.function, None)):
-            raise InputError(
-                f"{where}.function: {type(model).__name__} has no method "
-                f"{show(sensor.function)}(x, u) of its own"
-            )
+        own_method(model, sensor.function, f"{where}.function")
     if not sensor.reader(name).has_covariance and sensor.R is None:
         raise InputError(f"{where} needs R: {sensor.type} has no covariance for these fields")
     return sensor

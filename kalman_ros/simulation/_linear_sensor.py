@@ -1,4 +1,4 @@
-"""A sensor of any plant: H x and noise, written to fields of any message."""
+"""A sensor of any plant: H x or h(x, u), and noise, written to fields of any message."""
 
 import re
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from kalman_ros.common import Array, InputError
-from kalman_ros.models import Model
+from kalman_ros.models import Model, users_code
 from kalman_ros.sensors import ANGLE_FIELDS
 from kalman_ros.simulation._sensors import Sensor
 from kalman_ros.simulation._settings import LinearSensor
@@ -30,13 +30,15 @@ class StateSensor(Sensor[LinearSensor]):
         super().__init__(settings, seed)
         self.type = settings.type_name
         self._paths = settings.paths()
-        self._H, R = settings.matrices(model)
+        self._measure, R = settings.measurement(model)
         self._root = square_root(R)
 
-    def sample(self, time: float, state: Array, epoch: float) -> list[Delivery]:
+    def sample(self, time: float, state: Array, u: Array, epoch: float) -> list[Delivery]:
         """Measure the state at this time since ``epoch``."""
         times = np.array([time])
-        values = self._H @ state + self._root @ self.errors(times, len(self._H))[0]
+        with users_code(f"the function of the sensor on {self.settings.topic} failed"):
+            values = self._measure(state, u)
+        values = values + self._root @ self.errors(times, len(values))[0]
         message = _with_fields(self._paths, values.tolist())
         return self.deliver(times, epoch, self.type, self.settings.frame, [message])
 

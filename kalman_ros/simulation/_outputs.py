@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Protocol
 
-from kalman_ros.common import Array, InputError, atomic_write
+from kalman_ros.common import Array, InputError, atomic_write, writing
 from kalman_ros.simulation._log import RunLog, write_csv
 from kalman_ros.simulation._summary import summarise
 from kalman_ros.simulation._world import World
@@ -45,7 +45,8 @@ class Outputs:
             return
         for _, topic, type_name, message in deliveries:
             try:
-                self._bag.write(self._world.epoch + self._world.time, topic, type_name, message)
+                with writing(self._world.settings.record):
+                    self._bag.write(self._world.epoch + self._world.time, topic, type_name, message)
             except KeyError:
                 raise InputError(
                     f"record knows only the standard types, not {type_name}: use ros2 bag record"
@@ -62,7 +63,8 @@ class Outputs:
             return []
         columns = self._log.columns()
         if self._table is not None:
-            write_csv(self._table, columns)
+            with writing(self._world.settings.output):
+                write_csv(self._table, columns)
         if self._plot is not None:
             from kalman_ros.simulation.plot import save_plot
 

@@ -1,12 +1,13 @@
 """Settings of ``sim_node``."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from kalman_ros.common import Array, InputError
-from kalman_ros.models import Model, try_out
+from kalman_ros.models import Model, try_out, users_code
 from kalman_ros.parameters import (
     MAX_STATES,
     EstimateSource,
@@ -14,6 +15,7 @@ from kalman_ros.parameters import (
     NoisyModelSettings,
     full_type,
     index_of,
+    own_method,
     parameter,
 )
 from kalman_ros.sensors import JOINT_STATE, FieldPath, expand
@@ -35,7 +37,7 @@ _ZERO = Matrix.of(0.0)
 
 @dataclass(frozen=True, kw_only=True)
 class LinearSensor(SimulatedSensor):
-    """A sensor that reports H x and noise, in fields of any message."""
+    """A sensor that reports H x or h(x, u), and noise, in fields of any message."""
 
     type: str = parameter("JointState", "The message type.")
     frame: str = parameter("map", "The frame named in the header.")
@@ -53,6 +55,9 @@ class LinearSensor(SimulatedSensor):
     )
     states: tuple[str, ...] | None = parameter(None, "The state that each field measures.")
     H: Matrix | None = parameter(None, "In place of `states`: fields = H x + noise.")
+    function: str | None = parameter(
+        None, "In place of either: the name of a method `h(x, u)` of the model class."
+    )
     R: Matrix = parameter(_ZERO, "The noise covariance of one message.")
 
     @property
@@ -68,18 +73,22 @@ class LinearSensor(SimulatedSensor):
             raise InputError(f"fields needs 1 to {MAX_STATES} paths, such as point.x")
         return [FieldPath(path).text for path in paths]
 
-    def matrices(self, model: Model) -> tuple[Array, Array]:
-        """Return H and R."""
+    def measurement(self, model: Model) -> tuple[Callable[[Array, Array], Array], Array]:
+        """Return the function of x and u that gives the fields, and R."""
         size, n = len(self.paths()), len(model.states)
-        if (self.H is None) == (self.states is None):
-            raise InputError("give either states or H, to say what the fields measure")
+        R = self.R.covariance(size, "R")
+        if sum(each is not None for each in (self.H, self.states, self.function)) != 1:
+            raise InputError("give either states or H or function, to say what the fields measure")
+        if self.function is not None:
+            method = own_method(model, self.function, "function")
+            return lambda x, u: np.array(method(x.copy(), u.copy()), dtype=float).reshape(size), R
         if self.H is not None:
             H = self.H.shaped(size, n, "H (fields by states)")
         else:
             H = np.eye(n)[[index_of(name, model.states, "states") for name in self.states or ()]]
         if len(H) != size:
             raise InputError(f"there are {size} fields but {len(H)} states: match them")
-        return H, self.R.covariance(size, "R")
+        return lambda x, _: H @ x, R
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -285,6 +294,8 @@ class SimSettings(NoisyModelSettings):
             raise InputError(f"the {name} takes no W, since its IMU could not feel it: remove W")
         if self.rover != RoverSettings() and not self.is_rover:
             raise InputError("the settings under rover need model: differential_drive")
+        if self.is_rover and self.model_parameters.keys() - {"lag"}:
+            raise InputError("the simulated rover's gains are rover.gains, not model_parameters")
         if self.is_car and self.car.driver == "path" and (self.initial_state or self.push.times):
             raise InputError("initial_state and push.times need car.driver: command")
         if abs(self.datum[0]) > 90.0 or abs(self.datum[1]) > 360.0:
@@ -294,6 +305,8 @@ class SimSettings(NoisyModelSettings):
                 raise InputError(f"participants: {name!r} is not a node's name, such as ekf_node")
         for name, sensor in self.sensors.items():
             try:
-                sensor.matrices(model)
+                measure, _ = sensor.measurement(model)
+                with users_code("its function must give a value for each field at the start"):
+                    measure(self.start(), np.zeros(len(model.inputs)))
             except InputError as error:
                 raise InputError(f"sensors.{name}: {error}") from None

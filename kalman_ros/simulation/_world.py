@@ -162,7 +162,7 @@ class World:
 
     def _sample(self, sensor: VehicleSensor[Any] | StateSensor) -> None:
         if isinstance(sensor, StateSensor):
-            deliveries = sensor.sample(self.time, self.plant.state, self.epoch)
+            deliveries = sensor.sample(self.time, self.plant.state, self.plant.input, self.epoch)
         else:
             plant = self.plant
             assert isinstance(plant, Vehicle)

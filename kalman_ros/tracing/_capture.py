@@ -23,6 +23,7 @@ T = TypeVar("T")
 _IMMUTABLE = (float, int, str, bytes, type(None), slice, range, np.number, np.bool_)
 _LIBRARIES = ("math", "numpy", "scipy")  # only what has a stand-in is known to be pure
 _MOST_VALUES = 5000  # in an array or a list, since each step compares them with a copy
+_HANDLERS = ("PUSH_EXC_INFO", "SETUP_FINALLY", "SETUP_WITH")  # the last two are Python 3.10's
 _MARK = "_differentiates"
 
 
@@ -73,6 +74,7 @@ class Capture:
         if _is_library(holder):
             return self.copy(getattr(holder, name), label)
         if isinstance(found := inspect.getattr_static(type(holder), name, None), property):
+            self._note(f"{{}}.{name} is {{}}", type(holder), found)
             return self.copy(found.fget)(self.copy(holder))
         value = getattr(holder, name)
         if not name.isidentifier():
@@ -121,6 +123,8 @@ class Capture:
             outer = instruction.opname == "STORE_DEREF" and instruction.argval in code.co_freevars
             if outer or instruction.opname in ("STORE_GLOBAL", "IMPORT_NAME"):
                 return _Proxy(self, None, f"import, global or nonlocal in {function.__name__}")
+            if instruction.opname in _HANDLERS:  # a tape has no branch for an exception
+                return _Proxy(self, None, f"try or with in {function.__name__}")
             if instruction.opname == "LOAD_GLOBAL":
                 names.add(instruction.argval)
         # NumPy's methods import through their caller's builtins.
@@ -129,6 +133,8 @@ class Capture:
         twin = FunctionType(code, scope, function.__name__, None, cells)
         self._copies[id(function)] = function, twin  # it may call itself
         watch = not function.__globals__.get("__name__", "").startswith("kalman_ros.")
+        for name in ("__code__", "__defaults__", "__kwdefaults__") if watch else ():
+            self._note(f"{{}}.{name} is {{}}", function, getattr(function, name))
         for name in names:
             value = function.__globals__.get(name, getattr(builtins, name, None))
             if watch and name in function.__globals__:
@@ -160,6 +166,7 @@ class _Proxy:
         call = inspect.getattr_static(type(original), "__call__", None)
         if not inspect.isfunction(call):
             raise Untraceable(f"it uses {name}")
+        capture._note("{}.__call__ is {}", type(original), call)
         return capture.copy(call, name)(self, *arguments, **options)
 
     def __setattr__(self, name: str, value: Any) -> NoReturn:

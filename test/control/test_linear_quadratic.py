@@ -1,7 +1,7 @@
-import control
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from references import control
 from scipy.integrate import quad_vec, solve_ivp
 from scipy.linalg import block_diag, expm
 

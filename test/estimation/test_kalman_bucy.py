@@ -1,7 +1,7 @@
-import control
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from references import control
 
 from kalman_ros import InputError, estimation, systems
 from kalman_ros.systems import StateSpace

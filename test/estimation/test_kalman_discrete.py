@@ -4,11 +4,10 @@ import pickle
 import subprocess
 import sys
 
-import control
 import numpy as np
 import pytest
-from filterpy import kalman as filterpy
 from numpy.testing import assert_allclose, assert_array_equal
+from references import control, filterpy
 from scipy.linalg import block_diag
 from scipy.stats import multivariate_normal
 

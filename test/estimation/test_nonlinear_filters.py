@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from filterpy.kalman import ExtendedKalmanFilter as FilterPyExtended
 from numpy.testing import assert_allclose
+from references import filterpy
 from scipy.optimize import least_squares
 
 from kalman_ros import InputError, estimation
@@ -32,7 +32,7 @@ def range_and_bearing_jacobian(x):
 def test_the_extended_filter_agrees_with_filterpy():
     A, V = np.array([[1.0, -0.1], [0.1, 1.0]]), np.diag([0.1, 0.01])
     plant = NonlinearSystem(lambda x, u: A @ x, range_and_bearing, W=0.2, V=V, dt=1.0)
-    mine, other = ExtendedKalmanFilter(plant, [3, 1], 1.0), FilterPyExtended(2, 2)
+    mine, other = ExtendedKalmanFilter(plant, [3, 1], 1.0), filterpy.ExtendedKalmanFilter(2, 2)
     other.x, other.F, other.Q, other.R = np.array([3.0, 1.0]), A, 0.2 * np.eye(2), V
     for k in range(10):
         y = np.array([4.0, 0.1 * k])

@@ -4,8 +4,8 @@ import pickle
 
 import numpy as np
 import pytest
-from filterpy import kalman as filterpy
 from numpy.testing import assert_allclose, assert_array_equal
+from references import filterpy
 
 from kalman_ros import InputError, estimation
 from kalman_ros.common import wrap

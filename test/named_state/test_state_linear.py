@@ -4,12 +4,11 @@ import math
 from pathlib import Path
 from types import SimpleNamespace as Message
 
-import control
 import numpy as np
 import pytest
-from filterpy.kalman import KalmanFilter
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from references import control, filterpy
 
 from kalman_ros import InputError
 from kalman_ros.config import load_settings
@@ -61,7 +60,7 @@ def wander(steps, seed=0, inputs=None):
 
 
 def filterpy_run(positions, inputs):
-    kf = KalmanFilter(2, 1, 1)
+    kf = filterpy.KalmanFilter(2, 1, 1)
     kf.F, kf.B, kf.Q, kf.H, kf.R, kf.P = PHI, PSI, GAMMA, np.eye(1, 2), 0.25, 4 * np.eye(2)
     xs, Ps = [], []
     for position, u in zip(positions, inputs, strict=True):

@@ -9,7 +9,6 @@ from kalman_ros.cli import main
 from kalman_ros.compiled import accelerate
 from kalman_ros.fusion import build_pipeline
 from kalman_ros.inertial import InertialSettings
-from kalman_ros.offline.bags.writer import write_bag
 from kalman_ros.simulation._drive import simulate
 from kalman_ros.simulation._trajectory import figure_of_eight
 
@@ -22,6 +21,8 @@ def compiled():
 
 @pytest.fixture(scope="session")
 def save_bag(compiled):
+    from kalman_ros.offline.bags.writer import write_bag
+
     def save(path, messages, storage="mcap"):
         with write_bag(path, storage) as bag:
             for message in messages:

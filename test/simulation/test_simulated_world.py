@@ -159,3 +159,22 @@ def test_a_sensors_noise_has_the_covariance_R():
 def test_bad_settings_are_refused(options, words):
     with pytest.raises(InputError, match=words):
         make(options)
+
+
+def test_a_sensor_may_be_a_function_of_the_model(tmp_path):
+    (tmp_path / "lag.py").write_text(
+        "from kalman_ros.models import Model\n"
+        "class Lag(Model):\n"
+        "    states, inputs = ('x',), ('u',)\n"
+        "    def derivative(self, x, u): return u - x\n"
+        "    def probe(self, x, u): return x[0] ** 2, u[0] - x[0]\n"
+    )
+    plant = {"model": f"{tmp_path / 'lag.py'}:Lag", "sensors.s.function": "probe"}
+    world = make(plant, {"sensors.s.fields": ["square", "rate"]})
+    command(world, u=2.0)
+    x = 2.0 * (1.0 - math.exp(-1.0))
+    assert run(world, 1.0)[-1].message.position == pytest.approx([x**2, 2.0 - x])
+    with pytest.raises(InputError, match="a value for each field"):
+        make(plant, {"sensors.s.fields": ["square"]})
+    with pytest.raises(InputError, match="has no method 'step'"):
+        make(plant, {"sensors.s.fields": ["square"], "sensors.s.function": "step"})

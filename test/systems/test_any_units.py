@@ -3,12 +3,12 @@
 import subprocess
 import sys
 
-import control
 import numpy as np
 import pytest
 import scipy.linalg
 import scipy.signal
 from numpy.testing import assert_allclose
+from references import control
 
 from kalman_ros import InputError, estimation, systems
 from kalman_ros.check._report import Report

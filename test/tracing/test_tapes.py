@@ -197,3 +197,29 @@ def test_remembered_steps_follow_the_function_into_other_scales():
     for k in range(50):
         slopes(function, [*(BEACON + [3 - 0.05 * k, 4]), 2 + 0.01 * k, 0.02 * k])
     assert len(calls) == 50 * 9
+
+
+def test_a_function_that_catches_an_exception_gives_what_python_gives():
+    def function(x, _):
+        try:
+            return [min(1.0, math.exp(x[0]))]
+        except OverflowError:
+            return [-1.0]
+
+    traced = Differentiable(function, "f(x)")
+    assert [traced(np.array([x]), NOTHING)[0] for x in (1.0, 1000.0)] == [1.0, -1.0]
+    assert traced.tape() is None and "try or with in function" in traced.note
+
+
+@pytest.mark.parametrize("part", ["__code__", "__defaults__", "__kwdefaults__"])
+def test_a_function_itself_may_change(part):
+    def function(x, _, gain=2.0, *, offset=0.0):
+        return gain * x + offset
+
+    def other(x, _, gain=3.0, *, offset=1.0):
+        return gain * x * x + offset
+
+    traced, x = Differentiable(function, "f(x)"), np.array([5.0])
+    assert traced(x, NOTHING) == 10.0
+    setattr(function, part, getattr(other, part))
+    assert traced(x, NOTHING) == function(x, None) != 10.0

@@ -28,6 +28,7 @@ from kalman_ros.pipeline import NOTE, WARNING, Finding
 
 # Seconds. A shorter stretch before a jump of the clock holds only latched messages.
 _SHORTEST_SPAN = 1.0
+_NO_LOSS = "No message is lost from the files that are there"
 
 
 class _IndexEntry(NamedTuple):
@@ -96,7 +97,11 @@ class Bag:
                         unreadable[0] += 1
         if unreadable[0]:
             text = f"{unreadable[0]:,} messages in the bag are damaged, and were left out."
-            self.findings = [finding for finding in self.findings if finding.code != "unreadable"]
+            self.findings = [
+                finding._replace(text=finding.text.removesuffix(f" {_NO_LOSS}."))
+                for finding in self.findings
+                if finding.code != "unreadable"
+            ]
             self.findings.append(Finding(WARNING, "", "unreadable", text))
 
     def _in_time_order(
@@ -181,7 +186,7 @@ class Bag:
             seconds = max(listing.duration - self.duration, 0.0)
             loss = f"{lost:,} of {listing.messages:,} messages and {seconds:.1f} s are lost"
         elif listing.messages is not None or (listing.problem and len(problems) == 1):
-            level, loss = NOTE, "No message is lost from the files that are there"
+            level, loss = NOTE, _NO_LOSS
         cause = "; ".join(problems) or "it holds less than metadata.yaml lists"
         text = f"The bag is incomplete: {cause}. Read {read:,} messages over {self.duration:.1f} s."
         self.findings.append(Finding(level, "", "incomplete", f"{text} {loss}."))

@@ -1,6 +1,8 @@
 """Turn a bag's bytes into message objects."""
 
+import dataclasses
 import os
+import struct
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -9,6 +11,7 @@ from typing import Any
 from kalman_ros.common import InputError
 from kalman_ros.offline.bags._container import Channel
 
+_ALIGNMENT = 8  # bytes
 _IDL_SEPARATOR = "=" * 80 + "\nIDL: "
 
 
@@ -32,9 +35,30 @@ def decoder(channel: Channel) -> Callable[[bytes], Any]:
         try:
             return deserialize(data, channel.type)
         except (SerdeError, AssertionError, IndexError):
-            return None
+            return _padded(store, channel.type, data) if channel.encoding == "cdr" else None
 
     return decode
+
+
+def _padded(store: Any, type_name: str, data: bytes) -> Any:
+    """Read a message with bytes to spare: rclpy leaves room to align even an empty array."""
+    from rosbags.serde import SerdeError
+
+    definition = store.get_msgdef(type_name)
+    readers = {b"\0\0": definition.deserialize_cdr_be, b"\0\1": definition.deserialize_cdr_le}
+    try:
+        message, used = readers[bytes(data[:2])](data[4:], 0, definition.cls, store)
+    except (SerdeError, LookupError, ValueError, AssertionError, struct.error):
+        return None
+    return message if 0 <= len(data) - 4 - used <= _ALIGNMENT * _empty_arrays(message) else None
+
+
+def _empty_arrays(value: Any) -> int:
+    if isinstance(value, list):
+        return sum(map(_empty_arrays, value)) if value else 1
+    if dataclasses.is_dataclass(value):
+        return sum(_empty_arrays(getattr(value, f.name)) for f in dataclasses.fields(value))
+    return int(getattr(value, "size", 1) == 0)
 
 
 def _from_definition(channel: Channel) -> Any:

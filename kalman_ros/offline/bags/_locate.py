@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import yaml
 
-from kalman_ros.common import InputError
+from kalman_ros.common import InputError, writing
 from kalman_ros.offline.bags import _mcap, _ros1, _sqlite_pages
 from kalman_ros.offline.bags._container import ZSTD, Storage
 from kalman_ros.offline.bags._sqlite import JOURNALS, SqliteStorage
@@ -97,7 +97,12 @@ def _open_database(path: Path, header: bytes, scratch: Callable[[], Path]) -> St
     if journals:  # applying them writes to the database, which the user's own copy is spared
         folder = scratch()
         for file in (*journals, path):
-            copy = shutil.copyfile(file, folder / file.name)
+            with (
+                file.open("rb") as source,
+                writing(copy := folder / file.name),
+                copy.open("wb") as sink,
+            ):
+                shutil.copyfileobj(source, sink)
     try:
         for _ in SqliteStorage(copy).blocks():
             pass
@@ -108,7 +113,7 @@ def _open_database(path: Path, header: bytes, scratch: Callable[[], Path]) -> St
 
 def _unpack(path: Path, target: Path) -> Path:
     zstd = import_module(ZSTD)
-    with zstd.open(path) as source, target.open("wb") as sink:
+    with zstd.open(path) as source, writing(target), target.open("wb") as sink:
         try:
             while piece := source.read1(1 << 16):
                 sink.write(piece)

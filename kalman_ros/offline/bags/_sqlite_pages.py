@@ -33,9 +33,13 @@ class SalvagedStorage(Storage):
         """Yield runs of pages in the order of their rows."""
         self._page_size, expected = page_layout(self.read(0, 32))
         present = self.path.stat().st_size // self._page_size
+        # After a power loss, a file may have its length but only zeros in its last pages.
+        with self.path.open("rb") as file:
+            blank = sum(not self._page(file, n).strip(b"\0") for n in range(1, present + 1))
         self.damage = "is damaged"
-        if present < expected:
-            self.damage = f"is cut short ({1 - present / expected:.0%} of the file is missing)"
+        if lost := blank + max(expected - present, 0):
+            share = f"{lost / max(present, expected):.0%} of the file is missing"
+            self.damage = f"is cut short ({share}{' or blank' * bool(blank)})"
         pages: list[int] = []
         count, newest = 0, -1
         for first, last, page in sorted(self._survey(present)):

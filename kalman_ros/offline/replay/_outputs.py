@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from kalman_ros.common import Array, InputError, atomic_write
+from kalman_ros.common import Array, InputError, atomic_write, writing
 from kalman_ros.offline.replay._track import GEODETIC, Sink, Track
 from kalman_ros.pipeline import Batch
 
@@ -23,8 +23,14 @@ _POWERS = np.array([float(10**n) for n in range(23)])  # all that a double holds
 _FORMULA = re.compile(r"[=+\-@\t\r]")
 
 
-def open_output(path: str | os.PathLike[str], settings: Any) -> AbstractContextManager[Sink]:
+@contextmanager
+def open_output(path: str | os.PathLike[str], settings: Any) -> Iterator[Sink]:
     """Return a context in which to write ``path``, whole or not at all."""
+    with _open(path, settings) as sink:
+        yield writing(path)(sink)
+
+
+def _open(path: str | os.PathLike[str], settings: Any) -> AbstractContextManager[Sink]:
     suffix = Path(path).suffix.lower()
     if suffix == ".mcap":
         from kalman_ros.offline.replay._bag_output import open_bag_output
@@ -54,6 +60,7 @@ def _open_csv(path: str | os.PathLike[str]) -> Iterator[Sink]:
             # A JSON table is nearly CSV, and orjson writes numbers ten times as fast as Python.
             table = orjson.dumps(rows, option=orjson.OPT_SERIALIZE_NUMPY)
             file.write(table[2:-2].replace(b"],[", b"\n").replace(b"null", b"") + b"\n")
+            file.flush()  # a full disk must show before another output takes its place
 
         yield write
 
@@ -90,6 +97,7 @@ def _open_tum(path: str | os.PathLike[str]) -> Iterator[Sink]:
                 position, orientation = estimate.motion.pose
                 rows.append((estimate.time, *position, *orientation))
             file.write(_lines(np.array(rows), ["%.6f"] * 4 + ["%.9f"] * 4, " "))
+            file.flush()
 
         yield write
 
@@ -110,6 +118,7 @@ def _open_geojson(path: str | os.PathLike[str]) -> Iterator[Sink]:
                 return
             text = _lines(rows[:, 1:], ["[%.9f", "%.9f", "%.3f]"], ", ", ",\n")
             file.write(",\n" * bool(properties["points"]) + text.replace(", nan", "")[:-2])
+            file.flush()
             properties.setdefault("start", rows[0, 0])
             properties.update(end=rows[-1, 0], points=properties["points"] + len(rows))
 

@@ -24,6 +24,8 @@ _SEPARATORS = (",", ";", "\t", "|", " ")
 _MISSING = {"", "nan", "na", "n/a", "null", "none", "-"}
 # What spreadsheets write for a failed formula, in any language: #DIV/0!, #NAME?, #NV, Err:502.
 _FAILED = re.compile(r"#[^\s\d#]\S*[!?]|#n/?[a-z]|#{3,}|err:\d+", re.IGNORECASE)
+_MAX_BYTES = 100_000_000  # an hour at 200 Hz, with a dozen columns
+_MOST_AMBIGUOUS = 0.1  # of the rows: with more, t has lost digits
 _LONGEST_TITLE = 200  # lines above the header
 _UNIT = re.compile(r"\s*[(\[](.*)[)\]]$|_(s|sec|deg|rad|m)$")
 _UNITS = {
@@ -50,7 +52,8 @@ def read_reference(path: str | os.PathLike[str]) -> Reference:
         InputError: With the line and the value at fault.
     """
     try:
-        return _parse(_decode(Path(path).read_bytes()))
+        with Path(path).open("rb") as file:
+            return _parse(_decode(file.read(_MAX_BYTES + 1)))
     except OSError as error:
         raise InputError(f"cannot read the reference {path}: {error.strerror}") from error
     except (InputError, csv.Error) as error:
@@ -58,6 +61,10 @@ def read_reference(path: str | os.PathLike[str]) -> Reference:
 
 
 def _decode(data: bytes) -> str:
+    if len(data) > _MAX_BYTES:
+        raise InputError(
+            f"it is larger than the limit of {_MAX_BYTES:,} bytes: keep fewer rows or columns"
+        )
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise InputError("this is a workbook or an archive: save or unpack it as CSV")
     encoding = encoding_of(data)
@@ -90,8 +97,10 @@ def _parse(text: str) -> Reference:
         raise InputError(f"no row below the header has a value for each of {', '.join(columns)}")
     table = np.array(sorted(rows))
     _check(table, geodetic="latitude" in columns)
-    table = table[np.r_[True, np.diff(table[:, 0]) > 0.0]]
+    ambiguous = _ambiguous(table)
+    table = table[np.r_[True, np.diff(table[:, 0]) > 0.0] & ~ambiguous]
     reference = Reference(table[:, 0], table[:, 1:3], "latitude" in columns, incomplete)
+    reference = reference._replace(ambiguous=int(ambiguous.sum()))
     try:
         return reference._replace(yaws=_yaws(header, {n: texts[n] for n in map(int, table[:, 3])}))
     except InputError as error:
@@ -192,11 +201,17 @@ def _check(table: np.ndarray, geodetic: bool) -> None:
             f"line {off[0, 3]:.0f}: latitude {off[0, 1]:g}, longitude {off[0, 2]:g} is not on "
             "Earth: give degrees, and check the order of the columns"
         )
+
+
+def _ambiguous(table: np.ndarray) -> np.ndarray:
+    """Return which rows share their time with one of another place."""
     steps = np.diff(table, axis=0)
     clashes = np.flatnonzero((steps[:, 0] == 0.0) & steps[:, 1:3].any(axis=1))
-    if clashes.size:
+    ambiguous = np.isin(table[:, 0], table[clashes, 0])
+    if ambiguous.all() or ambiguous.sum() > max(_MOST_AMBIGUOUS * len(table), 2):
         first, second = sorted(table[clashes[0] : clashes[0] + 2, 3])
         raise InputError(
             f"lines {first:.0f} and {second:.0f} give two places for t = {table[clashes[0], 0]:.6f}"
             ": save t with all its digits, which spreadsheets round away"
         )
+    return ambiguous

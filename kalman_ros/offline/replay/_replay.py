@@ -140,7 +140,7 @@ class Player:
         geodetic = self.is_inertial or any(s.type == FIX for s in self.pipeline.subscriptions)
         while some := list(islice(items, _BATCH)):
             batch, empty = batch_of(some), False
-            yield batch, Track.of(batch, geodetic)
+            yield batch, Track.of(batch, geodetic, self.pipeline.map_frame)
         if empty:
             cause = self.findings[0].text if self.findings else "the bag is too short"
             raise InputError(f"the filter gave no estimate: {cause}")
@@ -159,7 +159,7 @@ class Player:
                 if not (name in self.withheld and self.gaps and self.gaps.cover(arrival - start)):
                     (receive_cdr if type(content) is bytes else receive)(name, content, arrival)
             if topic in tf_topics:
-                self._take_transforms(content, static=topic in self.static_topics)
+                self.take_transforms(content, static=topic in self.static_topics)
         yield from timer.advance(last, math.nextafter(max(last, self.source.end), math.inf))
         self._finish()
 
@@ -168,7 +168,8 @@ class Player:
         for listener in self.reviewers:
             listener(now, findings)
 
-    def _take_transforms(self, message: Any, static: bool) -> None:
+    def take_transforms(self, message: Any, static: bool) -> None:
+        """Take a message from ``/tf_static`` or ``/tf``."""
         for entry in getattr(message, "transforms", ()):
             child, pose = entry.child_frame_id, entry.transform
             new = Transform(

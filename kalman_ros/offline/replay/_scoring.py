@@ -8,6 +8,7 @@ import numpy as np
 
 from kalman_ros.common import Array, InputError
 from kalman_ros.offline.replay._track import Track
+from kalman_ros.sensors import MapFrame
 
 # The squared Mahalanobis distance that 95 % of two-dimensional Gaussian errors stay within.
 INSIDE_95 = -2.0 * math.log(0.05)
@@ -55,9 +56,11 @@ class Reference(NamedTuple):
     incomplete: int = 0
     """How many rows of its file lacked a value, and were left out."""
     yaws: Array | None = None
-    """Radians, counter-clockwise from east or from x. NaN where unknown."""
+    """Radians, counter-clockwise from the local east, or from x. NaN where unknown."""
     yaw_problem: str = ""
     """Why the file's yaw column could not be read."""
+    ambiguous: int = 0
+    """How many rows were left out because another gave another place for the same time."""
 
 
 @dataclass(frozen=True)
@@ -139,7 +142,7 @@ class Scorer:
         self._placed = self._placed or bool(np.isfinite(rows[:, 1]).any())
         steps = np.diff(rows[:, 0])
         for stretch in np.split(rows, np.flatnonzero((steps <= 0) | (steps > _LONGEST_STEP)) + 1):
-            self._add_stretch(stretch[np.isfinite(stretch[:, 1])])
+            self._add_stretch(stretch[np.isfinite(stretch[:, 1])], track.map_frame)
 
     def result(self) -> Score:
         """Return the score.
@@ -154,7 +157,7 @@ class Scorer:
         yaws, unscored = results[np.isfinite(results[:, 5]), 5:], int((~scored).sum())
         return Score(self._times[scored], results[:, :2], results[:, 2:5], unscored, yaws)
 
-    def _add_stretch(self, rows: Array) -> None:
+    def _add_stretch(self, rows: Array, frame: MapFrame | None) -> None:
         if not len(rows):
             return
         times, first, second, std_x, std_y, covariance, yaw, std_yaw = rows.T
@@ -165,8 +168,10 @@ class Scorer:
         yaw[known] = np.unwrap(yaw[known])
         columns = (first, second, std_x**2, std_y**2, covariance, yaw, std_yaw)
         results = np.column_stack([np.interp(self._times[reached], times, c) for c in columns])
-        results[:, 5] = np.angle(np.exp(1j * (results[:, 5] - self._yaws[reached])))
         truth = self._positions[reached]
+        if self._reference.geodetic and frame is not None:
+            _to_local_axes(results, np.array([frame.convergence(*place) for place in truth]))
+        results[:, 5] = np.angle(np.exp(1j * (results[:, 5] - self._yaws[reached])))
         if self._reference.geodetic:
             results[:, :2] = east_north(results[:, :2], truth)
         else:
@@ -187,6 +192,14 @@ class Scorer:
             f"its t runs from {times[0]:.3f} to {times[-1]:.3f}, but the estimate's from "
             f"{self._span[0]:.3f} to {self._span[1]:.3f}; give t in seconds on the bag's clock"
         )
+
+
+def _to_local_axes(results: Array, east: Array) -> None:
+    """Turn the covariance and the yaw from ``map`` to where true east has these yaws."""
+    mean, half = (results[:, 2] + results[:, 3]) / 2.0, (results[:, 2] - results[:, 3]) / 2.0
+    turned = (half + 1j * results[:, 4]) * np.exp(-2j * east)
+    results[:, 2:5] = np.column_stack([mean + turned.real, mean - turned.real, turned.imag])
+    results[:, 5] -= east
 
 
 def east_north(places: Array, origins: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 
 from kalman_ros.common import Array
 from kalman_ros.pipeline import Batch
+from kalman_ros.sensors import MapFrame
 
 GEODETIC = ("latitude", "longitude", "altitude")
 RATES = ("roll_rate", "pitch_rate", "yaw_rate")
@@ -26,9 +27,11 @@ class Track:
 
     columns: tuple[str, ...]
     rows: Array
+    map_frame: MapFrame | None = None
+    """Where on Earth its axes are."""
 
     @classmethod
-    def of(cls, batch: Batch, geodetic: bool = True) -> "Track":
+    def of(cls, batch: Batch, geodetic: bool = True, frame: MapFrame | None = None) -> "Track":
         """Return the table of a batch of estimates, with or without their place on Earth."""
         names = tuple(column_name(name) for name in batch.names)
         times, states, covariances = batch.times, batch.states, batch.covariances
@@ -50,12 +53,13 @@ class Track:
         columns |= values | spreads
         if "x" in names and "y" in names:
             columns["cov_xy"] = covariances[:, names.index("x"), names.index("y")]
-        return cls(tuple(columns), np.column_stack(list(columns.values())))
+        return cls(tuple(columns), np.column_stack(list(columns.values())), frame)
 
     @classmethod
     def joined(cls, tracks: Sequence["Track"]) -> "Track":
         """Return the rows of several tracks, one after the other."""
-        return cls(tracks[0].columns, np.concatenate([track.rows for track in tracks]))
+        rows = np.concatenate([track.rows for track in tracks])
+        return cls(tracks[0].columns, rows, tracks[-1].map_frame)
 
     def __getitem__(self, name: str) -> Array:
         """Return a column."""

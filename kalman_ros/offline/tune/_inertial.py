@@ -28,6 +28,7 @@ _SEARCHED = ("noise_density", "velocity_noise")  # these decide the drift in a g
 _DISTINCT = 2.0  # standard deviations by which a fitted noise must differ from the measured one
 _SAME = 0.1  # log-likelihood: runs that differ by less differ only in their first moments
 _ROUNDS = 3
+_GAP_TOLERANCE = 1.02  # the errors after a handful of gaps move by this with any change at all
 _DRIFT = 0.02  # s: more than a delay's estimate wanders
 
 
@@ -55,7 +56,10 @@ def tune_inertial_filter(
     checked = with_gaps(settings, messages[len(early) :], split)
     fix = first_fix(settings, messages)
     objective = partial(Objective, fix=fix, most_rate=_MOST_RATE)
-    with open_runner(setup, [fitted, checked]) as run:
+    warmed = replace(
+        with_gaps(settings, messages, motion.first_motion or start), counted_from=split
+    )
+    with open_runner(setup, [fitted, checked, warmed]) as run:
         fit_check, check = Check(run, fitted, objective), Check(run, checked, objective)
         if settings.platform is None:
             _choose_platform(tuning, check, fit_check)
@@ -64,20 +68,22 @@ def tune_inertial_filter(
         # No constant can stand for a delay that drifts, or for the noise that each fix states.
         changing = [*stated, *_drifting_delays(setup, Recording(messages), survey, held, tuning)]
         measured = {n: v for n, v in tuning.found.items() if n not in (*changing, "platform")}
-        _keep_if_better(tuning, check, measured, clock)
+        _keep_if_clearly_better(tuning, check, measured, clock)
         clock.reach(0.35)
         if (knobs := _knobs(measured)) and clock.allows(0.5):
             search = Search(run, fitted, objective, clock, knobs)
             fit = search.fit(tuning.kept, _ROUNDS, (0.35, 0.9))
             likeliest = {
-                knob.name: knob.value(fit.coordinates[knob.name])
-                for knob in knobs
-                if abs(fit.coordinates[knob.name]) > _DISTINCT * fit.deviations[knob.name]
+                knob.name: knob.value(fit.point[[index]])
+                for index, knob in enumerate(knobs)
+                if abs(fit.point[index]) > _DISTINCT * fit.deviations[index]
             }
             for name in _keep_if_clearly_better(tuning, check, likeliest, clock):
                 tuning.remarks[name] = f"{unit_of(name)}, fitted; measured {measured[name]}"
+        _drop_if_learning_does_better(tuning, Check(run, warmed, objective))
         if tuning.kept:
             tuning.overall = check.compare({}, tuning.kept)
+        tuning.warnings += check.rejections(tuning.kept)
     tuning.unrevealed |= blind_spots(survey, bool(fix))
     return tuning
 
@@ -91,8 +97,8 @@ def _choose_platform(tuning: Tuning, *checks: Check) -> None:
             tuning.remarks["platform"] = f"fits the motion better than {other}"
             return
     if abs(checks[0].compare({}, {"platform": "wheeled"}).gain) < _SAME:
-        tuning.kept["platform"] = tuning.found["platform"] = "wheeled"
-        tuning.remarks["platform"] = "the default for these sensors"
+        tuning.found["platform"] = "wheeled"
+        tuning.remarks["platform"] = "the filter finds that out by itself"
     else:
         tuning.unrevealed["platform"] = "neither wheeled nor free fits clearly better; set it"
 
@@ -156,31 +162,32 @@ def _scaled(noise: float, coordinates: Array) -> float:
     return float(rounded(noise * math.exp(coordinates[0])))
 
 
-def _keep_if_better(tuning: Tuning, check: Check, values: Values, clock: Clock) -> None:
-    """Try the values together, as each alone changes little; failing that, in smaller sets."""
-    if not values or not clock.allows():
-        return
-    if check.compare(tuning.kept, {**tuning.kept, **values}).better:
-        tuning.kept |= values
-        return
-    noises = {name: value for name, value in values.items() if name.endswith(NOISES)}
-    constants = {name: value for name, value in values.items() if name not in noises}
-    # Delays count from one clock, so they are set together or not at all.
-    delays = {name: value for name, value in values.items() if name.endswith(".delay")}
-    singles = [delays, *({name: value} for name, value in values.items() if name not in delays)]
-    for smaller in [constants, noises] if noises and constants else singles:
-        if smaller != values:
-            _keep_if_better(tuning, check, smaller, clock)
-
-
 def _keep_if_clearly_better(
     tuning: Tuning, check: Check, values: Values, clock: Clock
 ) -> list[str]:
-    """Try each value by itself, and return the names of those that are kept."""
+    """Try each value by itself, so that none rides on another's gain. Return those kept."""
+    # Delays count from one clock, so they are set together or not at all.
+    delays = {name: value for name, value in values.items() if name.endswith(".delay")}
+    others = sorted(values.keys() - delays.keys(), key=lambda name: (name.endswith(NOISES), name))
     names = []
-    for name, value in values.items():
-        trial = tuning.kept | {name: value}
+    for group in filter(None, [delays, *({name: values[name]} for name in others)]):
+        trial = tuning.kept | group
         if clock.allows() and check.compare(tuning.kept, trial).clearly_better:
             tuning.kept = trial
-            names.append(name)
+            names += group
     return names
+
+
+def _drop_if_learning_does_better(tuning: Tuning, warmed: Check) -> None:
+    """Check against a filter that has had the first part to learn, which a fresh one has not.
+
+    A value that only saves that time would otherwise be kept, and cost on every long drive.
+    """
+    constants = {name: value for name, value in tuning.kept.items() if not name.endswith(NOISES)}
+    for values in filter(None, (tuning.kept, constants)):
+        comparison = warmed.compare({}, values)
+        old, new = comparison.gap_errors
+        if not (comparison.clearly_worse or new > _GAP_TOLERANCE * old):
+            tuning.kept = values
+            return
+    tuning.kept = {}

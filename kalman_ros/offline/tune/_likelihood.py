@@ -12,6 +12,8 @@ from kalman_ros.offline.tune._trials import Innovations, Run, Segment
 
 # Squared sigmas, beyond which an error costs only its logarithm. Gaussian noise rarely gets there.
 _OUTLIER = 9.0
+BLOCKS = 10
+"""Into how many stretches of time a part is cut, which count as independent."""
 _SAME_STAMP = 1e-5  # s: adding and taking away a delay changes a stamp by less
 
 
@@ -102,5 +104,7 @@ def _fill(table: Array, innovations: Innovations, stamps: Array) -> None:
 
 def _match(stamps: Array, wanted: Array) -> tuple[np.ndarray, np.ndarray]:
     """Return where each wanted stamp is, and whether it is there at all."""
+    if np.array_equal(stamps, wanted):  # which also holds where stamps repeat
+        return np.arange(len(stamps)), np.ones(len(stamps), dtype=bool)
     rows = np.searchsorted(stamps, wanted - _SAME_STAMP)
     return rows, np.append(stamps, math.inf)[rows] < wanted + _SAME_STAMP

@@ -30,21 +30,27 @@ class Tuning:
     """All that was kept, against the starting values."""
     deviations: dict[str, float] = field(default_factory=dict)
     """Of each constant that was found."""
+    warnings: list[str] = field(default_factory=list)
+
+    def describe_spans(self) -> str:
+        """Return which part of the bag served for what."""
+        spans = np.array([self.fitted_span, self.checked_span]) - self.origin
+        fitted, checked = (f"{max(start, 0.0):.0f} to {end:.0f}" for start, end in spans)
+        return f"Fitted on seconds {fitted} of the bag, and checked on {checked}."
 
     def summary(self) -> list[str]:
         """Return paragraphs on the method, the result, and what was left alone."""
-        spans = np.array([self.fitted_span, self.checked_span]) - self.origin
-        fitted, checked = (f"{start:.0f} to {end:.0f}" for start, end in spans)
-        lines = [f"Fitted on seconds {fitted} of the bag, and checked on {checked}."]
+        lines = [self.describe_spans()]
         if self.overall is None:
-            lines[0] += " No new value was better there."
+            lines[0] += " No new value was clearly better there."
         else:
             old, new = self.overall.gap_errors
             lines[0] += f" There the log-likelihood changed by {self.overall.gain:+.1f}"
             gaps = f", and the error after a GPS gap went from {old:.2f} to {new:.2f} m RMS"
             lines[0] += (gaps if math.isfinite(old) else "") + "."
+        lines += [f"warning: {text}" for text in self.warnings]
         if passed := [name for name in self.found if name not in self.kept]:
-            lines.append("Measured, but not set, as it did not prove better there:")
+            lines.append("Measured, but not set, as it did not prove clearly better there:")
             lines += [f"- {self.describe(name)}" for name in passed]
         if self.unrevealed:
             lines.append("This recording cannot reveal:")

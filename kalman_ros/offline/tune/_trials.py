@@ -4,12 +4,14 @@ import math
 import multiprocessing
 import os
 import signal
+import sys
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from dataclasses import dataclass, replace
+from itertools import zip_longest
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -36,6 +38,7 @@ class Innovations(NamedTuple):
     errors: Array
     """A row for each measurement."""
     variances: Array
+    rejected: np.ndarray
 
 
 Run: TypeAlias = dict[str, Innovations]
@@ -45,7 +48,7 @@ Run: TypeAlias = dict[str, Innovations]
 class Segment:
     """A stretch of the bag, as one or more recordings with different GPS gaps."""
 
-    variants: Sequence[Recording]
+    variants: Sequence[Any]
     gap_length: float = 0.0
     counted_from: float = -math.inf
     """Earlier measurements only prepare the filter."""
@@ -68,31 +71,45 @@ class Setup:
         """Return a player whose settings have these changes."""
         return Player(source, self.settings(values), transforms=self.transforms, **options)
 
+    def with_values(self, values: Values) -> "Setup":
+        """Return the setup with these changes."""
+        return replace(self, values={**self.values, **values})
+
     def run(self, source: Recording, values: Values) -> Run:
         """Return the innovations of one run."""
-        outcomes: dict[str, list[tuple[float, Outcome]]] = defaultdict(list)
-
-        def keep(measurement: Measurement, outcome: Outcome) -> None:
-            if len(outcome.innovation):
-                outcomes[measurement.sensor].append((measurement.stamp, outcome))
-
-        player = self.player(source, values, on_settled=keep)
+        outcomes: list[tuple[Measurement, Outcome]] = []
+        player = self.player(source, values, on_settled=lambda *pair: outcomes.append(pair))
         player.run()
         sensors = player.settings.active_sensors()
-        return {
-            name: _tabulate(kept, sensors[name].delay or 0.0)
-            for name, kept in outcomes.items()
-            if name in sensors
-        }
+        own = (pair for pair in outcomes if pair[0].sensor in sensors)
+        return tabulate(own, {name: sensor.delay or 0.0 for name, sensor in sensors.items()})
 
 
-def _tabulate(outcomes: list[tuple[float, Outcome]], delay: float) -> Innovations:
-    width = max(len(outcome.innovation) for _, outcome in outcomes)
-    fill = [math.nan] * width
-    errors = np.array([[*o.innovation, *fill][:width] for _, o in outcomes])
-    variances = np.array([[*o.variance, *fill][:width] for _, o in outcomes])
+class Trials(Protocol):
+    """Runs a filter with changed values over one of a part's variants."""
+
+    def run(self, source: Any, values: Values, /) -> Run:
+        """Return the innovations."""
+
+
+def tabulate(outcomes: Iterable[tuple[Measurement, Outcome]], delays: Mapping[str, float]) -> Run:
+    """Return the innovations by sensor. ``delays`` were taken off the stamps."""
+    rows: dict[str, list[tuple[float, Outcome]]] = defaultdict(list)
+    for (stamp, name, _), outcome in outcomes:
+        if len(outcome.innovation):
+            rows[name].append((stamp, outcome))
+    return {name: _table(kept, delays.get(name, 0.0)) for name, kept in rows.items()}
+
+
+def _table(rows: list[tuple[float, Outcome]], delay: float) -> Innovations:
+    stamps, outcomes = zip(*rows, strict=True)
+    errors, variances = (
+        np.array(list(zip_longest(*column, fillvalue=math.nan))).T
+        for column in ([o.innovation for o in outcomes], [o.variance for o in outcomes])
+    )
     variances[~(variances > 0.0)] = math.nan
-    return Innovations(np.array([stamp for stamp, _ in outcomes]) + delay, errors, variances)
+    rejected = np.array([o.test_ratio > 1.0 and not o.fused for o in outcomes])
+    return Innovations(np.array(stamps) + delay, errors, variances, rejected)
 
 
 class Clock:
@@ -115,6 +132,14 @@ class Clock:
         self.ran_out |= not allowed
         return allowed
 
+    def warnings(self) -> list[str]:
+        """Say so if the time limit has changed the result."""
+        text = (
+            f"the search was cut short by the time limit of {self._limit:g} s, so a faster or "
+            "less busy machine would write other values: raise --time-limit"
+        )
+        return [text] if self.ran_out else []
+
     def reach(self, share: float) -> None:
         """Report progress."""
         self._done = max(self._done, share, (time.monotonic() - self._began) / self._limit)
@@ -125,7 +150,7 @@ Runner: TypeAlias = Callable[[Segment, Sequence[Values]], list[list[Run]]]
 """Returns, for each set of values, the run of each of the part's variants."""
 
 # Forked workers inherit the messages through this, which spares copying them for every trial.
-_shared: list[tuple[Setup, Sequence[Segment]]] = []
+_shared: list[tuple[Trials, Sequence[Segment]]] = []
 
 
 def _work(job: tuple[int, int, Values]) -> Run:
@@ -135,21 +160,34 @@ def _work(job: tuple[int, int, Values]) -> Run:
     return setup.run(parts[job[0]].variants[job[1]], job[2])
 
 
+def _start_worker() -> None:
+    """Leave Ctrl-C and a closing terminal to the parent, which ends the pool with SIGTERM."""
+    for number in (signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, signal.SIG_IGN)
+    # An idle worker holds the lock of the queue. If it died with that, the parent would hang.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+
+
+def _work_in_pool(job: tuple[int, int, Values]) -> Run:
+    idle = signal.signal(signal.SIGTERM, signal.SIG_DFL)  # a model's code might swallow an exit
+    try:
+        return _work(job)
+    finally:
+        signal.signal(signal.SIGTERM, idle)
+
+
 @contextmanager
-def open_runner(setup: Setup, parts: Sequence[Segment]) -> Iterator[Runner]:
+def open_runner(setup: Trials, parts: Sequence[Segment]) -> Iterator[Runner]:
     """Yield a runner for these parts that uses every core."""
     _shared.append((setup, parts))
     pool = None
     if hasattr(os, "sched_getaffinity") and (cores := len(os.sched_getaffinity(0))) > 1:
-        quiet = (signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent
-        pool = multiprocessing.get_context("fork").Pool(
-            min(cores, _MOST_WORKERS), signal.signal, quiet
-        )
+        pool = multiprocessing.get_context("fork").Pool(min(cores, _MOST_WORKERS), _start_worker)
 
     def run(part: Segment, trials: Sequence[Values]) -> list[list[Run]]:
         number, count = [p is part for p in parts].index(True), len(part.variants)
         jobs = [(number, variant, values) for values in trials for variant in range(count)]
-        runs = pool.map(_work, jobs, chunksize=1) if pool else [_work(job) for job in jobs]
+        runs = pool.map(_work_in_pool, jobs, chunksize=1) if pool else [_work(job) for job in jobs]
         return [runs[start : start + count] for start in range(0, len(runs), count)]
 
     try:

@@ -9,6 +9,7 @@ from kalman_ros.offline.bags import Message
 from kalman_ros.offline.replay import Player
 from kalman_ros.offline.tune._inertial import tune_inertial_filter
 from kalman_ros.offline.tune._motion import Survey
+from kalman_ros.offline.tune._readings import Readings
 from kalman_ros.offline.tune._result import Tuning
 from kalman_ros.offline.tune._state import tune_state_filter
 from kalman_ros.offline.tune._trials import Clock, Setup
@@ -28,29 +29,17 @@ class Tuner:
     def tune(self, held: Collection[str], clock: Clock) -> Tuning:
         """Return the result. The parameters named in ``held`` are left alone."""
         player = self._player
-        survey = Survey.of(player, _LONGEST)
+        survey, origin = Survey.of(player, _LONGEST), player.source.start
         clock.reach(0.03)
-        start = player.source.start
         if player.is_inertial:
-            start = max(start, survey.first_motion - _PARKED_LEAD)
-        messages = self._load(start)
-        if not messages or messages[-1][0] - messages[0][0] < _SHORTEST:
-            raise InputError(
-                f"the bag is too short to tune: record over {_SHORTEST:.0f} s of motion"
-            )
-        # Trials know no namespace, so they name the bag's own topics.
-        topics = {
-            f"sensors.{name}.topic" if name != "input" else "input.topic": topic
-            for name, topic in player.topics.items()
-        }
-        setup = Setup(type(player.settings), self._values | topics, player.transforms)
-        if player.is_inertial:
+            messages = load_messages(player, max(origin, survey.first_motion - _PARKED_LEAD))
+            setup = setup_of(player)
             tuning = tune_inertial_filter(setup, player.settings, messages, survey, held, clock)
+            tuning.origin = origin
         else:
-            tuning = tune_state_filter(setup, player.settings, messages, held, clock)
-        tuning.origin = player.source.start
-        if clock.ran_out:
-            tuning.unrevealed["what a longer search would find"] = "raise --time-limit"
+            readings = Readings(setup_of(player), load_messages(player, origin), origin)
+            tuning = tune_state_filter(readings, held, clock)
+        tuning.warnings[:0] = clock.warnings()
         return tuning
 
     def parameter_file(self, tuning: Tuning, bag_name: str) -> str:
@@ -63,13 +52,32 @@ class Tuner:
         node = "fusion_node" if player.settings.model == "linear" else "ekf_node"
         return tuning.parameter_file(node, self._values, header)
 
-    def _load(self, start: float) -> list[Message]:
-        """Return the messages from ``start`` on, up to the limit or a jump of the clock."""
-        static = self._player.static_topics
-        sensed = (m for m in self._player.messages() if m[0] >= start and m[1] not in static)
-        messages: list[Message] = []
-        for message in takewhile(lambda m: m[0] < start + _LONGEST, sensed):
-            if messages and message[0] < messages[-1][0]:
-                break
+
+def setup_of(player: Player) -> Setup:
+    """Return what trials share with a player. They know no namespace, so it names each topic."""
+    topics = {
+        f"sensors.{name}.topic" if name != "input" else "input.topic": topic
+        for name, topic in player.topics.items()
+    }
+    values = changed_values(player.settings) | topics
+    return Setup(type(player.settings), values, player.transforms)
+
+
+def load_messages(player: Player, start: float) -> list[Message]:
+    """Return the messages from ``start`` on, up to the limit or a jump of the clock.
+
+    Raises:
+        InputError: If that is too short to fit anything on.
+    """
+    wanted = (m for m in player.messages() if m[0] >= start or m[1] in player.static_topics)
+    messages: list[Message] = []
+    for message in takewhile(lambda m: m[0] < start + _LONGEST, wanted):
+        if message[1] in player.static_topics:
+            player.take_transforms(message[3], static=True)
+        elif messages and message[0] < messages[-1][0]:
+            break
+        else:
             messages.append(message)
-        return messages
+    if not messages or messages[-1][0] - messages[0][0] < _SHORTEST:
+        raise InputError(f"the bag is too short to fit: record over {_SHORTEST:.0f} s of motion")
+    return messages

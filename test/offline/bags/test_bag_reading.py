@@ -283,3 +283,40 @@ def test_the_writer_fills_absent_fields_and_leaves_nothing_on_failure(tmp_path):
     with pytest.raises(InputError, match="folder of that name exists"), write_bag(tmp_path / "bag"):
         pass
     assert [path.name for path in tmp_path.iterdir()] == ["bag"]
+
+
+def test_blank_pages_count_as_missing(copy_of):
+    file = data_file(copy_of("sqlite3"))
+    data = file.read_bytes()
+    file.write_bytes(data[: int(0.6 * len(data))].ljust(int(0.99 * len(data)), b"\0"))
+    assert "40% of the file is missing or blank" in Bag(file).findings[0].text
+
+
+def test_a_bag_with_damaged_messages_never_says_that_none_is_lost(copy_of):
+    path = copy_of("mcap-storage")
+    (path / "metadata.yaml").unlink()
+    data = bytearray(data_file(path).read_bytes())
+    start = data.index(b"\x28\xb5\x2f\xfd", len(data) // 4)
+    data[start : start + 4] = bytes(4)
+    data_file(path).write_bytes(data)
+    bag = Bag(path)
+    assert len(numbers(bag)) < 1500
+    text = " ".join(finding.text for finding in bag.findings)
+    assert "are damaged" in text and "No message is lost" not in text
+
+
+def test_the_padding_that_rclpy_adds_for_empty_arrays_is_no_damage(tmp_path):
+    serialize = pytest.importorskip("rclpy.serialization").serialize_message
+    JointState = pytest.importorskip("sensor_msgs.msg").JointState
+    sent = [
+        JointState(name=["a" * length], **{array: [1.5]})
+        for length in range(1, 9)
+        for array in ("position", "velocity", "effort")
+    ]
+    with write_bag(tmp_path / "bag") as writer:
+        for time, data in enumerate([*map(serialize, sent), serialize(sent[0]) + bytes(64)]):
+            writer.write_cdr(time, "joints", "sensor_msgs/msg/JointState", data)
+    bag = Bag(tmp_path / "bag")
+    read = [(m.name, list(m.position), list(m.effort)) for *_, m in bag.messages()]
+    assert read == [(m.name, list(m.position), list(m.effort)) for m in sent]
+    assert bag.findings[0].text.startswith("1 messages in the bag are damaged")

@@ -97,3 +97,16 @@ def test_a_yaw_is_read_or_explained_and_never_spoils_the_places(tmp_path, title,
         assert yaws in reference.yaw_problem
     else:
         np.testing.assert_allclose(reference.yaws, yaws)
+
+
+def test_two_places_for_one_time_cost_only_those_rows(tmp_path):
+    reference = read(tmp_path, "t,x,y,yaw\n1,0,0,0.1\n2,1,0,0.2\n2,5,0,0.2\n3,2,0,0.3\n")
+    assert (reference.times.tolist(), reference.ambiguous) == ([1.0, 3.0], 2)
+    assert reference.yaws.tolist() == [0.1, 0.3]
+    with pytest.raises(InputError, match="spreadsheets round"):
+        read(tmp_path, "t,x,y\n" + "".join(f"{i // 2},{i},0\n" for i in range(9)))
+
+
+def test_an_endless_file_is_refused():
+    with pytest.raises(InputError, match="larger than the limit"):
+        read_reference("/dev/zero")

@@ -5,6 +5,7 @@ import json
 import os
 import pty
 import re
+import signal
 import subprocess
 import sys
 import tracemalloc
@@ -218,3 +219,27 @@ def test_memory_does_not_grow_with_the_bag(save_bag, command, tmp_path):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < peaks[1] + 300_000  # the 3,000 further rows alone would take 500 kB
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="there is no /dev/full")
+@pytest.mark.parametrize("full", ["a.csv", "b.tum", "report.html"])
+def test_a_full_disk_is_blamed_on_the_file_that_is_on_it(recorded, command, tmp_path, full):
+    (tmp_path / full).symlink_to("/dev/full")
+    outputs = [f"--output={tmp_path / name}" for name in ("a.csv", "b.tum", "c.csv")]
+    result = command("replay", recorded.bag, *outputs, "--report", tmp_path / "report.html")
+    assert result.status == 2
+    assert f"{full}: No space left" in result.err
+    assert [path.name for path in tmp_path.iterdir()] == [full]
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP])
+def test_a_signal_leaves_no_unfinished_file(recorded, tmp_path, number):
+    code = (
+        "import signal, sys; from kalman_ros.cli import _main, _replay; "
+        f"signal.signal({number:d}, signal.SIG_DFL); "
+        f"_replay._play = lambda *_: signal.raise_signal({number:d}); "
+        "sys.exit(_main.main(sys.argv[1:]))"
+    )
+    arguments = [sys.executable, "-c", code, "replay", recorded.bag, "--output", tmp_path / "a.csv"]
+    done = subprocess.run(arguments, capture_output=True, cwd=ROOT, timeout=120)
+    assert (done.returncode, done.stderr, list(tmp_path.iterdir())) == (128 + number, b"", [])

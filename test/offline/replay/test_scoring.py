@@ -5,6 +5,7 @@ from pyproj import Geod
 from kalman_ros import InputError
 from kalman_ros.offline.replay import Gaps, Reference, Scorer, Track, east_north
 from kalman_ros.offline.replay._scoring import score
+from kalman_ros.sensors import MapFrame
 
 
 def track(times, first, second, place=("x", "y"), std_x=1.0, std_y=1.0, cov_xy=0.0):
@@ -69,3 +70,17 @@ def test_a_reference_on_another_clock_is_explained():
 def test_a_bad_gap_pattern_is_refused(text):
     with pytest.raises(InputError, match="FIRST:LENGTH:PERIOD"):
         Gaps.parse(text)
+
+
+def test_far_from_the_datum_yaw_and_ellipse_are_scored_in_the_local_axes():
+    frame, geod = MapFrame(78.0, 15.0), Geod(ellps="WGS84")
+    (latitude, longitude, _), ahead = (frame.to_geodetic(x, 0.0) for x in (200e3, 200e3 + 10.0))
+    bearing, *_ = geod.inv(longitude, latitude, ahead[1], ahead[0])  # of the map's x axis
+    columns = ("t", "latitude", "longitude", "std_x", "std_y", "cov_xy", "yaw", "std_yaw")
+    rows = np.array([[t, *ahead[:2], 10.0, 0.1, 0.0, 0.0, 0.01] for t in (0.0, 1.0)])
+    yaws = np.radians([90.0 - bearing])
+    assert abs(np.degrees(yaws[0])) > 8.0
+    reference = Reference(np.array([0.5]), np.array([[latitude, longitude]]), yaws=yaws)
+    result = score(Track(columns, rows, frame), reference)
+    assert np.degrees(result.yaw_rms) < 0.05
+    assert result.inside_95 == 1.0  # the error lies along the ellipse's long axis

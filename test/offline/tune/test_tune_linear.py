@@ -60,6 +60,18 @@ def test_noise_is_recovered_from_guesses_that_are_far_off(bag, tmp_path):
     assert "sensors.spare.R: nothing on spare" in (tmp_path / "tuned.yaml").read_text()
 
 
+def test_right_guesses_are_left_alone(bag, tmp_path):
+    tuned = tune(bag, tmp_path, W=W, R=R)
+    assert (tuned.W.values, tuned.sensors["range"].R.values) == ((0.0, W), R[:1])
+
+
+def test_running_out_of_time_is_said_and_not_blamed_on_the_data(bag, tmp_path, capsys):
+    tune(bag, tmp_path, "--time-limit=1e-9", W=0.001, R=(1e-4, 1e-4))
+    for text in (capsys.readouterr().out, (tmp_path / "tuned.yaml").read_text()):
+        assert "cut short by the time limit" in text and "are rejected" in text
+        assert "hardly" not in text
+
+
 def test_a_value_given_with_set_is_left_alone(bag, tmp_path):
     tuned = tune(bag, tmp_path, "--set", "sensors.range.R=2.0", W=W, R=R)
     assert tuned.sensors["range"].noise("range") == 2.0
