@@ -9,7 +9,7 @@ import dis
 import functools
 import inspect
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any, NoReturn, TypeVar
 
@@ -194,8 +194,7 @@ def _is_library(thing: Any) -> bool:
     return isinstance(thing, ModuleType) and thing.__name__.partition(".")[0] in _LIBRARIES
 
 
-def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    yield from dis.get_instructions(code)
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _instructions(constant)
+@functools.lru_cache(maxsize=256)
+def _instructions(code: CodeType) -> tuple[dis.Instruction, ...]:
+    inner = (each for each in code.co_consts if isinstance(each, CodeType))
+    return sum(map(_instructions, inner), tuple(dis.get_instructions(code)))

@@ -18,10 +18,12 @@ from kalman_ros.offline.identify._verdicts import Verdict, judge_values
 from kalman_ros.offline.tune import (
     Check,
     Clock,
+    Fit,
     LocalModel,
     Noises,
     Objective,
     Readings,
+    Run,
     Search,
     Segment,
     Tuning,
@@ -40,6 +42,8 @@ _WARM_UP = 0.5  # s in which the filter finds the state, and its innovations do 
 _NOISE_STEP = 0.01
 _ROUNDS = 40
 _NOISE_ROUNDS = 8
+_GATE = 5.0  # sigmas, which noise does not reach in a log of any length that is used
+_CLEANINGS = 2
 _NOTICEABLE = 10.0  # log-likelihood, more than fitting a few idle values gains by chance
 _BLIND = 0.5  # the deviation of a coordinate from which a part says nothing of it
 _DISAGREES = 4.0  # deviations between the values from the two parts
@@ -52,6 +56,7 @@ class Identification:
     tuning: Tuning
     """Its ``kept`` values are those to write."""
     verdicts: list[Verdict] = field(default_factory=list)
+    outliers: int = 0
     trusted: list[str] = field(default_factory=list)
     forecasts: list[Forecast] = field(default_factory=list)
     horizon: float = 0.0
@@ -78,6 +83,8 @@ class Identification:
         for heading, items in lists.items():
             if bullets := [f"- {item}" for item in items]:
                 lines += [f"{heading}:", *bullets]
+        if self.outliers:
+            lines.append(f"Left out {self.outliers:,} measurement(s) as outliers.")
         if self.trusted:
             lines.append(f"Taken as known, unless given --bounds: {', '.join(self.trusted)}.")
         return lines + [f"warning: {text}" for text in tuning.warnings]
@@ -144,7 +151,7 @@ class _Identifier:
             if not knobs:
                 raise InputError("there is nothing to fit: every value is fixed")
             search = Search(run, self._fitted, Objective, self._clock, knobs)
-            fit = search.fit(base, _ROUNDS, (0.03, 0.8))
+            fit = self._fit(search)
             everywhere = replace(search, part=self._whole).around(base, fit.point)
             self._clock.reach(0.9)
             local = everywhere.during(-math.inf, self._split)
@@ -159,14 +166,29 @@ class _Identifier:
             tuning.warnings += _disagreements(verdicts, local, rest, search.bounds())
             best = search.values(base, fit.point)
             self._judge(Check(run, self._checked, Objective), best, fit.settled)
-        result = Identification(tuning, verdicts)
+        result = Identification(tuning, verdicts, len(base.get(Readings.LEFT_OUT, ())))
         new = base | tuning.found
         old = self._with_guesses(new)
         result.horizon = horizon_for(readings.settings(new))
         result.forecasts = forecast(readings, self._log, self._split, result.horizon, old, new)
         return result
 
-    def _require_evidence(self, first: Any) -> None:
+    def _fit(self, search: Search) -> Fit:
+        """Fit with no gate, and again without the outliers that the fitted filter then finds."""
+        base = self._base
+        fit, gates = (
+            search.fit(base, _ROUNDS, (0.03, 0.7)),
+            dict.fromkeys(self._readings.ungated, _GATE),
+        )
+        for _ in range(_CLEANINGS if fit.settled else 0):
+            ((run,),) = search.run(self._whole, [search.values(base | gates, fit.point)])
+            if not (outliers := _outliers(run)):
+                break
+            base[Readings.LEFT_OUT] = base.get(Readings.LEFT_OUT, frozenset()) | outliers
+            fit = search.fit(base, _ROUNDS, (0.7, 0.8), fit.point)
+        return fit
+
+    def _require_evidence(self, first: Run) -> None:
         counted = [each.stamps >= self._fitted.counted_from for each in first.values()]
         if not any(each.any() for each in counted):
             causes = [finding.text for finding in self._readings.findings]
@@ -223,12 +245,24 @@ class _Identifier:
         elif settled or check.compare(self._base, best).clearly_better:
             tuning.kept = dict(tuning.found)
         tuning.warnings += doubts(check.runs(best)[0][0], self._split)
-        gated = {n: v for n, v in self._base.items() if n not in self._readings.ungated}
+        lifted = (*self._readings.ungated, Readings.LEFT_OUT)
+        gated = {n: v for n, v in self._base.items() if n not in lifted}
         tuning.warnings += check.rejections(gated | tuning.kept)
 
     def _with_guesses(self, values: Values) -> dict[str, Any]:
         fitted = {unknown.name for unknown in self._unknowns}
         return {name: value for name, value in values.items() if name not in fitted}
+
+
+def _outliers(run: Run) -> frozenset[tuple[float, str]]:
+    """Return the rejected measurements that stand alone or in pairs. More in a row are a shove."""
+    found = set()
+    for name, innovations in run.items():
+        starts, ends = np.flatnonzero(np.diff(np.r_[0, innovations.rejected, 0])).reshape(-1, 2).T
+        for start, end in zip(starts, ends, strict=True):
+            if end - start <= 2:
+                found |= {(stamp, name) for stamp in innovations.stamps[start:end].tolist()}
+    return frozenset(found)
 
 
 def _stretch(log: list[Measurement]) -> list[Measurement]:

@@ -16,6 +16,9 @@ _AS_KALMAN = {"estimator": "kalman", "poles": None}
 class Readings:
     """Runs trials on measurements whose stamps count from ``origin``, which keeps their digits."""
 
+    LEFT_OUT = "left out"
+    """The key, among a trial's values, of the stamp and the sensor of measurements to skip."""
+
     def __init__(self, setup: Setup, messages: Sequence[Message], origin: float) -> None:
         settings = setup.settings({})
         if settings.estimator not in ("kalman", "extended", "iterated"):
@@ -37,10 +40,12 @@ class Readings:
 
     def settings(self, values: Values) -> Any:
         """Return the settings with these changes."""
-        return self.setup.settings(values)
+        return self.setup.settings({n: v for n, v in values.items() if n != self.LEFT_OUT})
 
     def rerun(self, measurements: Sequence[Measurement], values: Values) -> Rerun:
         """Return a fresh filter with these changes."""
+        if left_out := values.get(self.LEFT_OUT):
+            measurements = [each for each in measurements if each[:2] not in left_out]
         return self._pipeline.rerun(self.settings(values), measurements)
 
     def run(self, measurements: Sequence[Measurement], values: Values) -> Run:

@@ -21,6 +21,7 @@ _REACH = 1.5  # the furthest that a coordinate moves in one round
 _RETREAT = 0.3  # of a move that failed
 _RETREATS = 4
 _NEGLIGIBLE = 0.25  # log-likelihood: the next round would gain far less again
+_CALLED_FOR = 3.0  # standard errors of the cost's slope
 _SEARCH_SHARE = 0.8  # of the time limit, by which the last round must be over
 _LEAST_TERMS = 0.99  # of the first run's, or the filter has failed with these values
 
@@ -79,17 +80,20 @@ class Search:
             deviations = np.sqrt(model.covariance().diagonal())
             for _ in range(_RETREATS):
                 move, promised = model.minimise(reach, self.bounds())
-                (trial,) = self._terms(objective, fixed, [point + move])
-                gain = objective.gains(here, trial).sum() if _holds(trial, here) else -math.inf
-                gain -= 0.5 * (((point + move) ** 2 - point**2) / priors**2).sum()
+                trial, gain = self._try(objective, fixed, point, here, move)
                 if gain > 0.0 or promised < _NEGLIGIBLE:
                     break
                 reach = _RETREAT * np.abs(move).max()
+            reach = min(reach * (2.0 if gain > 0.5 * promised else 1.0), _REACH)
             if gain > 0.0:
                 point, here = point + move, trial
             if gain <= 0.0 or (gain < _NEGLIGIBLE and promised < 4.0 * _NEGLIGIBLE):
-                return Fit(point, deviations, True)
-            reach = min(reach * (2.0 if gain > 0.5 * promised else 1.0), _REACH)
+                move = np.minimum(model.leap(), self.bounds()[:, 1] - point)
+                if move.any():
+                    trial, gain = self._try(objective, fixed, point, here, move)
+                if not (move.any() and gain > 0.0):
+                    return Fit(point, deviations, True)
+                point, here, reach = point + move, trial, _REACH
             # Nobody knows the number of rounds ahead, and most searches need far from all.
             self.clock.reach(
                 float(np.interp(1.0 - 0.01 ** ((number + 1) / rounds), (0, 1), progress))
@@ -122,6 +126,16 @@ class Search:
     def _terms(self, objective: Objective, fixed: Values, points: Any) -> list[Terms]:
         trials = [self.values(fixed, point) for point in points]
         return [objective.terms(runs) for runs in self.run(self.part, trials)]
+
+    def _try(
+        self, objective: Objective, fixed: Values, point: Array, here: Terms, move: Array
+    ) -> tuple[Terms, float]:
+        """Return the terms after a move, and its gain."""
+        (trial,) = self._terms(objective, fixed, [point + move])
+        gain = objective.gains(here, trial).sum() if _holds(trial, here) else -math.inf
+        return trial, gain - 0.5 * (
+            ((point + move) ** 2 - point**2) / self._each("prior") ** 2
+        ).sum()
 
     def _linearise(
         self,
@@ -191,6 +205,16 @@ class LocalModel(NamedTuple):
         )
         return result.x / scale, -float(result.fun)
 
+    def leap(self) -> Array:
+        """Return a move up for each variance that is too small to show, but is called for.
+
+        The cost is flat in its logarithm there, so no short move would gain anything.
+        """
+        E, S, w = self.error_slopes, self.std_slopes, self.weights
+        information, pull = (E**2 + 2.0 * S**2) @ w, -self._scores().sum(axis=1)
+        wanted = (information > 0.0) & (information < 1.0) & (pull > _CALLED_FOR * information**0.5)
+        return np.asarray(0.5 * np.log1p(2.0 * pull * wanted / np.where(wanted, information, 1.0)))
+
     def information(self) -> Array:
         """Return Fisher's information, with that of the priors."""
         E, S, w = self.error_slopes, self.std_slopes, self.weights
@@ -210,13 +234,15 @@ class LocalModel(NamedTuple):
         covariance = self.covariance()
         if not len(self.times):
             return np.asarray(np.sqrt(covariance.diagonal()))
-        pull = Terms(self.errors, np.zeros(0)).slopes()
-        scores = self.weights * (
-            self.error_slopes * pull + self.std_slopes * (1.0 - pull * self.errors)
-        )
-        blocks = np.array([np.histogram(self.times, BLOCKS, weights=row)[0] for row in scores])
+        blocks = np.array([np.histogram(self.times, BLOCKS, weights=s)[0] for s in self._scores()])
         scatter = BLOCKS * np.var(covariance @ blocks, axis=1, ddof=1)
         return np.asarray(np.sqrt(np.maximum(covariance.diagonal(), scatter)))
+
+    def _scores(self) -> Array:
+        """Return the slope of each term's cost by each coordinate."""
+        pull = Terms(self.errors, np.zeros(0)).slopes()
+        slopes = self.error_slopes * pull + self.std_slopes * (1.0 - pull * self.errors)
+        return np.asarray(self.weights * slopes)
 
     def _cost(self, move: Array) -> tuple[float, Array]:
         log_stds = np.clip(move @ self.std_slopes, -50.0, 50.0)

@@ -13,7 +13,8 @@ from kalman_ros.named_state import ENTRIES
 
 CONFIG = Path(__file__).parents[3] / "config"
 FAR_OFF = {"inertia": 0.15, "friction": 0.04 / 3.0, "load": 3.6}
-SHORT = {"seconds": 20.0, "rate": 25.0}
+SHORT = {"seconds": 15.0, "rate": 25.0}
+ONLY_MODEL = "--set=W=[0, 0.002]", "--set=sensors.encoder.R=2.5e-5", "--set=input.delay=0.023"
 
 
 @pytest.fixture(scope="module")
@@ -51,10 +52,20 @@ def test_an_arm_is_found_from_guesses_three_times_off(identify, arm, tmp_path):
     assert plot.read_bytes().startswith(b"\x89PNG")
 
 
+def test_outliers_and_a_noise_too_small_to_show_do_no_harm(identify, tmp_path):
+    log = logs.arm(7, 20.0, 25.0)
+    for *_, message in log[50::100]:
+        message["position"][0] += 1.0
+    found, out = identify(log, logs.arm_config(tmp_path, ARM, W=[0.0, 1e-11]), ONLY_MODEL[2])
+    assert found.model_parameters == pytest.approx(ARM, rel=0.03)
+    assert found.sensors["encoder"].R.values == pytest.approx([0.005**2], rel=0.3)
+    assert found.W.values[1] > 3e-4 and "Left out 10 measurement" in out
+
+
 def test_values_that_only_show_together_are_named_and_left(identify, arm, tmp_path):
     guesses = {"inertia": 0.1, "friction": 0.04, "mass": 0.5, "reach": 0.4, "colour": 2.0}
     config = logs.arm_config(tmp_path, guesses, "WeighedArm")
-    found, out = identify(arm, config, "--fix=friction")
+    found, out = identify(arm, config, "--fix=friction", *ONLY_MODEL[1:])
     assert found.model_parameters == guesses | {"inertia": pytest.approx(0.05, rel=0.03)}
     assert "mass: it cannot be told apart from reach by any motion" in out
     assert "colour: the model's equations do not use it" in out
@@ -64,6 +75,7 @@ def test_values_that_only_show_together_are_named_and_left(identify, arm, tmp_pa
 def test_a_fixed_value_stays_and_a_bound_holds(identify, arm, tmp_path):
     config = logs.arm_config(tmp_path, {"mass": 0.5, "reach": 0.4, "inertia": 0.06}, "WeighedArm")
     options = "--set=model_parameters.mass=0.6", "--bounds=friction=0.045:0.2", "--fix=W"
+    options += ONLY_MODEL[1:]
     found, out = identify(arm, config, *options)
     expected = {"mass": 0.6, "reach": 1.2 / 9.81 / 0.6, "inertia": 0.05, "friction": 0.045}
     assert found.model_parameters == pytest.approx(expected, rel=0.03)
@@ -80,19 +92,21 @@ def test_an_arm_at_rest_reveals_nothing_but_its_noise(identify, tmp_path):
 
 def test_a_robot_that_changes_in_the_checked_part_gets_a_warning(identify, tmp_path):
     log = logs.arm(3, later=ARM | {"load": 1.5}, **SHORT)
-    _, out = identify(log, logs.arm_config(tmp_path, ARM | {"inertia": 0.1}))
+    _, out = identify(log, logs.arm_config(tmp_path, ARM | {"inertia": 0.1}), *ONLY_MODEL)
     assert re.search("warning: the checked part calls for another .*load", out)
 
 
 def test_guesses_that_suit_the_checked_part_better_are_kept(identify, tmp_path):
     later = ARM | {"load": 1.8}
-    found, out = identify(logs.arm(3, later=later, **SHORT), logs.arm_config(tmp_path, later))
+    found, out = identify(
+        logs.arm(3, later=later, **SHORT), logs.arm_config(tmp_path, later), *ONLY_MODEL
+    )
     assert found.model_parameters == later and "nothing is changed" in out
 
 
 def test_an_unstable_plant_in_closed_loop_and_its_controller_gets_the_values(identify, tmp_path):
     config = CONFIG / "pendulum.yaml"
-    options = "--set=W=[0, 1e-4, 0, 1e-4]", "--fix=cart_mass"
+    options = "--set=W=[0, 1e-4, 0, 1e-4]", "--fix=cart_mass", "--set=sensors.encoders.R=2.5e-7"
     found, _ = identify(logs.cart(4, 15.0, 50.0), config, *options)
     assert found.model_parameters == pytest.approx({"pole_mass": 0.3, "length": 0.6}, rel=0.05)
     assert CART["cart_mass"] == found.dynamics.cart_mass

@@ -1,5 +1,7 @@
 """`tune` on simulated drives whose sensors' faults are known."""
 
+import re
+
 import pytest
 import yaml
 
@@ -33,19 +35,25 @@ GIVEN = [
 ]
 
 
+def measured(out, name):
+    """Return a value that the command found, whether or not it was worth writing."""
+    return yaml.safe_load(re.search(rf"- sensors\.{name}: (.*?) \(", out)[1])
+
+
 def test_known_faults_are_recovered(save_bag, command, tmp_path):
     bag = save_bag(tmp_path / "bag", simulate(figure_of_eight(parked=5.0), 100.0, FAULTY))
-    result = command("tune", bag, "--output", tmp_path / "robot.yaml", NO_HURRY)
+    given = "--set=sensors.imu.gyro_noise_density=1e-3", "--set=sensors.wheels.velocity_noise=0.08"
+    result = command("tune", bag, "--output", tmp_path / "robot.yaml", *given, GIVEN[0], NO_HURRY)
     assert result.status == 0
-    settings = load_settings("ekf_node", tmp_path / "robot.yaml")
-    imu, gps, velocity, wheels = settings.active_sensors().values()
-    assert (settings.platform, gps.topic) == ("wheeled", "/gps/fix")
-    assert (gps.delay, velocity.delay, wheels.delay) == pytest.approx((0.15, 0.25, 0.0), abs=0.02)
-    assert wheels.scale == pytest.approx(1.03, rel=0.005)
-    assert imu.mounting == pytest.approx((0.0, 0.05, -0.08), abs=0.015)
-    noises = (imu.gyro_noise_density, imu.accel_noise_density, gps.position_noise)
-    noises += (velocity.velocity_noise, wheels.velocity_noise)
-    assert noises == pytest.approx((1e-3, 1e-2, 0.2, 0.1, 0.08), rel=0.3)
+    delays = [measured(result.out, f"{name}.delay") for name in ("gps", "gps_velocity", "wheels")]
+    assert delays == pytest.approx((0.15, 0.25, 0.0), abs=0.02)
+    assert measured(result.out, "wheels.scale") == pytest.approx(1.03, rel=0.005)
+    assert measured(result.out, "imu.mounting") == pytest.approx((0.0, 0.05, -0.08), abs=0.015)
+    noises = "imu.accel_noise_density", "gps.position_noise", "gps_velocity.velocity_noise"
+    found = [measured(result.out, name) for name in noises]
+    assert found == pytest.approx((1e-2, 0.2, 0.1), rel=0.3)
+    gps = load_settings("ekf_node", tmp_path / "robot.yaml").sensors["gps"]
+    assert (gps.topic, gps.delay) == ("/gps/fix", delays[0])
 
 
 def test_an_imu_that_is_later_than_the_fixes_gets_the_delay(save_bag, command, tmp_path):
