@@ -1,5 +1,6 @@
 """Dynamics with named states, shared by the filters, the controller and the simulator."""
 
+from kalman_ros.models._balancer import Balancer
 from kalman_ros.models._bicycle import Bicycle
 from kalman_ros.models._bicycle import FreeBicycle as FreeBicycle
 from kalman_ros.models._cart_pole import CartPole
@@ -13,4 +14,4 @@ from kalman_ros.models._registry import find_model_class as find_model_class
 from kalman_ros.models._registry import try_out as try_out
 from kalman_ros.models._registry import users_code as users_code
 
-__all__ = ["Bicycle", "CartPole", "DifferentialDrive", "LinearModel", "Model"]
+__all__ = ["Balancer", "Bicycle", "CartPole", "DifferentialDrive", "LinearModel", "Model"]

@@ -31,6 +31,8 @@ class Model(ABC):
     """The same for each input while no command arrives. If set, a filter estimates them."""
     input_time_constant: float | None = None
     """Seconds in which an estimated input fades to 0. Unset, it keeps its value."""
+    known_parameters: tuple[str, ...] = ("gravity", "g")
+    """The arguments that ``identify`` takes as known, unless they are given bounds."""
     max_step: float = 0.02
     """The longest step of integration, in seconds. Keep it below the fastest time constant."""
 

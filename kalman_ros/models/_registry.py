@@ -13,12 +13,14 @@ from typing import Any
 import numpy as np
 
 from kalman_ros.common import InputError
+from kalman_ros.models._balancer import Balancer
 from kalman_ros.models._bicycle import Bicycle
 from kalman_ros.models._cart_pole import CartPole
 from kalman_ros.models._differential_drive import DifferentialDrive
 from kalman_ros.models._model import Model
 
 MODELS: dict[str, type[Model]] = {
+    "balancer": Balancer,
     "bicycle": Bicycle,
     "cart_pole": CartPole,
     "differential_drive": DifferentialDrive,

@@ -23,7 +23,7 @@ class ModelSettings:
 
     model: str = parameter(
         "linear",
-        "`linear`, `bicycle`, `differential_drive`, `cart_pole`, or your own class as "
+        "`linear`, `bicycle`, `differential_drive`, `cart_pole`, `balancer`, or your own class as "
         "`module:Class` or `path/file.py:Class`.",
     )
     model_parameters: dict[str, Any] = parameter(
@@ -31,7 +31,8 @@ class ModelSettings:
         "Arguments of the model's class. `bicycle` has `wheelbase` (2.5 m). "
         "`differential_drive` has `lag` (0.2 s), its motors' time constant, and "
         "`linear_gain` and `angular_gain` (1), its speeds over those commanded. `cart_pole` has "
-        "`cart_mass` (1 kg), `pole_mass` (0.1 kg), `length` (0.5 m) and `gravity` (9.81 m/s^2).",
+        "`cart_mass` (1 kg), `pole_mass` (0.1 kg), `length` (0.5 m) and `gravity` (9.81 m/s^2). "
+        "Those of `balancer` are in config/balancer.yaml.",
     )
     states: tuple[str, ...] = parameter((), "The names of a linear model's states.")
     inputs: tuple[str, ...] = parameter(

@@ -39,8 +39,8 @@ def summarise(columns: Columns, angles: Collection[str] = ()) -> list[str]:
         if name in angles:
             error, unit = np.angle(np.exp(1j * error)), " rad"
         figures[f"Error of {name}"] = f"{_rms(error):.3f}{unit} RMS"
-    if "true_theta" in columns:
-        figures["Largest theta"] = f"{np.abs(columns['true_theta']).max():.3f} rad"
+    for name in {"theta", "tilt"} & set(names_in(columns, "true")):
+        figures[f"Largest {name}"] = f"{np.abs(columns[f'true_{name}']).max():.3f} rad"
     if "cost" in columns:
         figures["Cost"] = f"{columns['cost'][-1]:.3f}"
     width = max(map(len, figures), default=0) + 1

@@ -7,11 +7,21 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from kalman_ros import InputError
-from kalman_ros.models import Bicycle, CartPole, DifferentialDrive, LinearModel, Model, try_out
+from kalman_ros.models import (
+    Balancer,
+    Bicycle,
+    CartPole,
+    DifferentialDrive,
+    LinearModel,
+    Model,
+    try_out,
+)
 from kalman_ros.parameters import ModelSettings, parse
 
 
-@pytest.mark.parametrize("model", [Bicycle(1.7), CartPole(2.0, 0.7, 0.3), DifferentialDrive(0.3)])
+@pytest.mark.parametrize(
+    "model", [Bicycle(1.7), CartPole(2.0, 0.7, 0.3), DifferentialDrive(0.3, 0.8, 1.2)]
+)
 def test_jacobians_match_numerical_ones(model):
     rng = np.random.default_rng(0)
     for _ in range(20):
@@ -47,6 +57,25 @@ def test_a_free_cart_pole_keeps_its_energy_and_momentum():
     end = solve_ivp(lambda _, x: model.derivative(x, [0]), (0, 2), start, rtol=1e-9, atol=1e-9).y
     np.testing.assert_allclose(invariants(end[:, -1]), invariants(start), atol=1e-6)
     np.testing.assert_allclose(model.step(start, np.zeros(1), 2.0), end[:, -1], atol=1e-3)
+
+
+def test_a_balancer_gains_the_energy_that_its_motors_give_less_their_friction():
+    model, torques = Balancer(), np.array([0.02, -0.05])
+
+    def energy(x):
+        v, tilt, rate, turn = x
+        body = np.hypot(v + 0.1 * rate * math.cos(tilt), 0.1 * rate * math.sin(tilt))
+        wheels = 2 * (0.1 * v**2 + 0.1 * 0.05**2 / 2 * (v / 0.05) ** 2)
+        moving = 1.5 * body**2 + 0.01 * rate**2 + wheels + 0.008 * turn**2
+        return moving / 2 + 1.5 * 9.81 * 0.1 * math.cos(tilt)
+
+    def rates(_, both):
+        spin = model.encoders(both[:4], torques)
+        return [*model.derivative(both[:4], torques), (torques - 0.002 * spin) @ spin]
+
+    start = [0.3, 0.2, 0.0, 0.5]
+    *end, work = solve_ivp(rates, (0, 1), [*start, 0], rtol=1e-9, atol=1e-9).y[:, -1]
+    assert energy(end) - energy(start) == pytest.approx(work, abs=1e-6)
 
 
 def test_linear_steps_are_exact():

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from closed_loop import run_loop
+from closed_loop import Loop, run_loop
 
 from kalman_ros.simulation import read_csv, summarise
 from kalman_ros.simulation._log import write_csv
@@ -56,3 +56,18 @@ def test_the_table_survives_a_file_and_angles_wrap_in_the_summary(tmp_path):
     columns = {"t": np.array([0.0, 0.1]), "true_a,b": np.full(2, 3.1), "est_a,b": np.full(2, -3.1)}
     write_csv(tmp_path / "run.csv", columns)
     assert summarise(read_csv(tmp_path / "run.csv"), ["a,b"]) == ["Error of a,b: 0.083 rad RMS"]
+
+
+def test_the_balancer_stands_up_and_takes_a_push_with_masses_that_are_30_percent_off():
+    class WholeMessages(Loop):
+        def _fuse(self, topic, message):
+            message.angular_velocity_covariance = message.linear_acceleration_covariance = [0.0] * 9
+            super()._fuse(topic, message)
+
+    robot = {"body_mass": 1.95, "height": 0.07}
+    loop = WholeMessages("balancer", {"duration": 8.0, "model_parameters": robot})
+    loop.run()
+    run = loop.columns()
+    assert 0.1 < np.abs(run["true_tilt"]).max() < 0.3
+    assert np.abs(run["true_tilt"][-50:]).max() < 0.05
+    assert np.abs(run["true_speed"][-50:]).max() < 0.15

@@ -17,7 +17,6 @@ from kalman_ros.parameters import as_float, flatten, nearest, show
 MODEL = "model_parameters."
 DELAY = "input.delay"
 
-_KNOWN = ("gravity", "g")  # arguments that nobody has to guess
 _PRIOR = math.log(30.0)  # a guess may be this far off
 _FURTHEST = math.log(1e6)
 _STEP = 1e-3  # of a coordinate, for its slope
@@ -116,7 +115,8 @@ class Wishes:
         for name, guess in guesses.items():
             if name in held or (name == DELAY and not has_commands):
                 continue
-            known = name.removeprefix(MODEL) in _KNOWN or (choosy and name not in (*listed, DELAY))
+            known = name.removeprefix(MODEL) in settings.dynamics.known_parameters
+            known |= bool(choosy) and name not in (*listed, DELAY)
             if known and name not in bounds:
                 trusted.append(name.removeprefix(MODEL))
             else:

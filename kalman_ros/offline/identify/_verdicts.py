@@ -32,7 +32,10 @@ class Verdict(NamedTuple):
         """Return what to write: the guess, or the value to a hundredth of its deviation."""
         if self.unrevealed:
             return self.guess
-        return round(self.value, 2 - math.floor(math.log10(self.deviation))) + 0.0
+        number = round(self.value, 2 - math.floor(math.log10(self.deviation))) + 0.0
+        return number or (
+            float(f"{self.value:.1g}") if self.remark else 0.0
+        )  # a model may refuse 0
 
     def describe(self) -> str:
         """Return the number's deviation, and what else the user should know."""
@@ -71,7 +74,7 @@ def judge_values(
             why = "it hardly shows in this motion: record commands that change in sudden steps"
         elif loose and tied:
             strength = np.abs(correlations[k]) * (np.arange(count) != k)
-            others = np.flatnonzero(strength >= min(_TIED, strength.max()))
+            others = np.flatnonzero(strength >= min(_TIED, strength.max())).tolist()
             why = when_tied(effect(k), [labels[j] for j in others], list(map(effect, others)))
         elif loose:
             why = when_alone(effect(k))

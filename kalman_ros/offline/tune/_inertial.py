@@ -169,7 +169,7 @@ def _keep_if_clearly_better(
     # Delays count from one clock, so they are set together or not at all.
     delays = {name: value for name, value in values.items() if name.endswith(".delay")}
     others = sorted(values.keys() - delays.keys(), key=lambda name: (name.endswith(NOISES), name))
-    names = []
+    names: list[str] = []
     for group in filter(None, [delays, *({name: values[name]} for name in others)]):
         trial = tuning.kept | group
         if clock.allows() and check.compare(tuning.kept, trial).clearly_better:
