@@ -16,6 +16,7 @@ MOUNTS = {"test1": ["--static-tf", "0 -0.3 0.52 0.5 -0.5 -0.5 0.5 base_link imu_
 @pytest.mark.skipif(not THEIRS.is_dir(), reason=f"{THEIRS} is absent")
 @pytest.mark.parametrize("name", MOUNTS)
 def test_replay_ends_within_their_tolerance(name, tmp_path):
+    pytest.importorskip("rosbags")
     config, output = THEIRS / f"{name}.yaml", tmp_path / "estimate.csv"
     options = ["--config", str(config), "--output", str(output), *MOUNTS[name]]
     assert main(["replay", str(THEIRS / f"{name}.bag"), *options]) == 0
