@@ -56,7 +56,7 @@ def show(name: str, runs: list[np.ndarray]) -> tuple[float, float, float]:
 
 def main() -> int:
     """Print the table."""
-    count = int(sys.argv[1]) if sys.argv[1:] else 24
+    count = int(sys.argv[1]) if sys.argv[1:] else 16
     compiled = [sys.executable, "-m", "kalman_ros", "compile", "--all"]
     subprocess.run(compiled, check=False, stdout=subprocess.DEVNULL)
     print("| Plant | Runs | Worst error | Within 2 deviations | CPU time |\n" + "|---" * 5 + "|")
