@@ -89,12 +89,14 @@ def tune_inertial_filter(
 
 
 def _choose_platform(tuning: Tuning, *checks: Check) -> None:
-    """Set the platform if one of the two is clearly likelier, in both parts."""
+    """Set the platform that clearly beats the other, and leaving it unset, in both parts."""
     for platform, other in (("wheeled", "free"), ("free", "wheeled")):
-        old, new = {"platform": other}, {"platform": platform}
-        if all(check.compare(old, new).clearly_better for check in checks):
-            tuning.kept["platform"] = tuning.found["platform"] = platform
+        new = {"platform": platform}
+        if all(check.compare({"platform": other}, new).clearly_better for check in checks):
+            tuning.found |= new
             tuning.remarks["platform"] = f"fits the motion better than {other}"
+            if all(check.compare({}, new).clearly_better for check in checks):
+                tuning.kept |= new
             return
     if abs(checks[0].compare({}, {"platform": "wheeled"}).gain) < _SAME:
         tuning.found["platform"] = "wheeled"
