@@ -15,6 +15,8 @@ ON_TIME = 1e-6
 """Seconds. Stamps since 1970 are good to a fifth of this."""
 REVERSE = "reverse"
 """The name that a car's command has as well while it must be in reverse gear."""
+_LEAST_HISTORY = 0.5
+"""Seconds for which commands are remembered, for the watch."""
 _LONGEST_STEP = 2.0
 """Periods' worth of change in one command, however long ago the one before was."""
 
@@ -56,8 +58,8 @@ class Actuator:
     """Remembers each command from the time at which it starts to act."""
 
     def __init__(self, settings: LqgSettings) -> None:
-        self._settings, self._model = settings, settings.dynamics
-        self._limits, self._rate = settings.limits(), settings.rate_limit()
+        self._model = settings.dynamics
+        self.retune(settings)
         self._delay = settings.actuator_delay
         fields = settings.twist.fields
         if fields is None and isinstance(self._model, DifferentialDrive):
@@ -65,6 +67,16 @@ class Actuator:
         self._fields = fields and [TWIST_FIELDS.index(field) for field in fields]
         self.safe = Command(settings.safe(), self._twist(settings.safe(), None, 0.0))
         self.forget()
+
+    def retune(self, settings: LqgSettings) -> None:
+        """Take other limits."""
+        self._settings = settings
+        self._limits, self._rate = settings.limits(), settings.rate_limit()
+
+    @property
+    def last(self) -> Array:
+        """The input that was sent last."""
+        return self._last
 
     def forget(self) -> None:
         """Drop the history, after the clock has jumped back."""
@@ -94,7 +106,8 @@ class Actuator:
         """Record a command as sent, and return it."""
         acting = self._acting
         acting.append((now + self._delay, command.input))
-        while len(acting) > 1 and acting[1][0] < now - self._settings.estimate.timeout:
+        kept = max(self._settings.estimate.timeout, _LEAST_HISTORY)
+        while len(acting) > 1 and acting[1][0] < now - kept:
             acting.popleft()
         self._sent_at, self._last = now, command.input
         return command

@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass
 
-from kalman_ros.parameters import EstimateSource, Matrix, parameter
+from kalman_ros.common import InputError
+from kalman_ros.parameters import EstimateSource, Matrix, full_type, parameter
+from kalman_ros.sensors import FieldPath, expand
 
 TWIST_FIELDS = tuple(f"{half}.{axis}" for half in ("linear", "angular") for axis in "xyz")
+_OWN_TYPES = ("JointState", "JointTrajectory", "Path", "PoseStamped")
 _ONE, _TOLERANCE = Matrix.of(1.0), Matrix.of(0.05)
 
 
@@ -55,14 +58,26 @@ class ReferenceSettings:
     """Where the set point, the trajectory, the path or the goal comes from."""
 
     topic: str | None = parameter(
-        None, "Unset, `plan` for a Path, `goal_pose` for a PoseStamped, and otherwise `reference`."
+        None,
+        "Unset, `plan` for a Path, `goal_pose` for a PoseStamped, and otherwise `reference`. "
+        "Empty for none.",
     )
     type: str = parameter(
         "JointState",
         "A `JointState` is one point of a trajectory or, with a zero stamp, a set point. A "
         "`JointTrajectory` is a whole trajectory. Either names states and, optionally, inputs. "
-        "A `Path` or a `PoseStamped` is for `differential_drive` and `bicycle`.",
-        choices=("JointState", "JointTrajectory", "Path", "PoseStamped"),
+        "A `Path` or a `PoseStamped` is for `differential_drive` and `bicycle`. With `fields`, "
+        "any type, such as `geometry_msgs/msg/Twist`.",
+    )
+    fields: tuple[str, ...] = parameter(
+        (), "The paths of the numbers in each message that are a set point, such as `linear.x`."
+    )
+    states: tuple[str, ...] = parameter((), "The state that each of `fields` sets.")
+    scales: Matrix = parameter(_ONE, "The factor from each of `fields` to its state.")
+    carried: tuple[str, ...] = parameter(
+        (),
+        "States whose set point starts where they are, and moves as the model would at the "
+        "reference: a position, when the reference is a speed.",
     )
     goal_topic: str = parameter(
         "goal_pose", "With `Path`, a second topic, for a PoseStamped. Empty for none."
@@ -72,7 +87,8 @@ class ReferenceSettings:
     )
     timeout: float | None = parameter(
         None,
-        "Send the safe command this long after a trajectory's last point. Unset, hold that point.",
+        "Send the safe command this long after a trajectory's last point. Unset, hold that point. "
+        "With `fields`, go back to `set_point` this long after the last message; unset, 0.5 s.",
         unit="s",
         minimum=0.0,
     )
@@ -85,18 +101,69 @@ class ReferenceSettings:
     @property
     def is_path(self) -> bool:
         """Whether the reference is a place or a way to go, with no times."""
-        return self.type in ("Path", "PoseStamped")
+        return self.type in ("Path", "PoseStamped") and not self.fields
 
     @property
     def topic_name(self) -> str:
         """The topic, or the default for the type."""
         default = {"Path": "plan", "PoseStamped": "goal_pose"}.get(self.type, "reference")
-        return default if self.topic is None else self.topic
+        if self.topic is None:
+            return default if self.is_path else "reference"
+        return self.topic
 
     def topics(self) -> dict[str, str]:
         """Return the type of each topic."""
-        goals = {self.goal_topic: "PoseStamped"} if self.type == "Path" and self.goal_topic else {}
-        return goals | {self.topic_name: self.type}
+        has_goals = self.is_path and self.type == "Path" and self.goal_topic
+        goals = {self.goal_topic: "PoseStamped"} if has_goals else {}
+        return goals | ({self.topic_name: self.type} if self.topic_name else {})
+
+    def paths(self) -> list[FieldPath]:
+        """Return `fields`, parsed."""
+        fields = expand(self.fields, full_type(self.type, "reference.type"))
+        return [FieldPath(field, "reference.fields") for field in fields]
+
+    def __post_init__(self) -> None:
+        """Check what no single declaration can."""
+        if not self.fields and (self.type not in _OWN_TYPES or self.states):
+            raise InputError(
+                f"reference.type cannot be {self.type[:60]!r} with these settings: choose from "
+                f"{', '.join(_OWN_TYPES)}, or give both reference.fields and reference.states"
+            )
+        if self.fields:
+            count = len(self.paths())
+            if not count == len(self.states) == len(set(self.states)):
+                raise InputError(f"reference.states needs its own state for each of {count} fields")
+            self.scales.vector(count, "reference.scales")
+
+
+@dataclass(frozen=True, kw_only=True)
+class StateLimitSettings:
+    """Limits on the estimate. Outside them the safe command goes out, until `~/enable`."""
+
+    states: tuple[str, ...] = parameter((), "The states that have limits.")
+    max: Matrix | None = parameter(None, "The upper limit of each.")
+    min: Matrix | None = parameter(None, "The lower limit of each. Unset, `-max`.")
+    arm_within: Matrix | None = parameter(
+        None,
+        "Control starts, and starts again, by itself once each is this near its `set_point`. "
+        "Unset, it starts anywhere within the limits, and again only on `~/enable`.",
+        positive=True,
+    )
+    arm_after: float = parameter(
+        0.5, "How long they must stay that near.", unit="s", minimum=0.0, maximum=60.0
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ArraySettings:
+    """The command as a `Float64MultiArray`, as ros2_control's forward controllers take it."""
+
+    topic: str = parameter("", "The topic, such as `effort_controller/commands`. Empty for none.")
+    mix: Matrix | None = parameter(
+        None,
+        "A row for each of that controller's joints, with the share of each input that it gets. "
+        "Unset, the inputs in their order.",
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -143,6 +210,23 @@ class PathSettings:
         unit="s",
         minimum=2.0,
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class WatchSettings:
+    """The watch on a `differential_drive`, which stops it if it does not move as it is told."""
+
+    enabled: bool = parameter(True, "Whether to keep it.")
+    imu_topic: str = parameter(
+        "", "The `Imu` that the estimate is checked against. Empty for none."
+    )
+    imu_mounting: tuple[float, ...] | None = parameter(
+        None,
+        "That IMU's roll, pitch and yaw in `base_link`, where TF does not give them.",
+        unit="rad",
+        lengths=(3,),
+    )
+    wheels_topic: str = parameter("", "The wheels' `Odometry`, likewise.")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,7 +10,7 @@ from geometry_msgs.msg import Twist, TwistStamped
 from nav_msgs.msg import Path
 from rclpy.duration import Duration
 from sensor_msgs.msg import JointState
-from std_msgs.msg import String
+from std_msgs.msg import Float64MultiArray, String
 
 from kalman_ros.controller import REVERSE, Command, Controller, Follower, Mode, Status
 from kalman_ros.nodes._base import BaseNode
@@ -31,6 +31,7 @@ _START_PATIENCE = 5.0
 _DIAGNOSTICS_PERIOD = 1.0
 _LEVELS = {
     Mode.NO_ESTIMATE: DiagnosticStatus.ERROR,
+    Mode.HALTED: DiagnosticStatus.ERROR,
     Mode.FAULT: DiagnosticStatus.ERROR,
     Mode.STOPPED: DiagnosticStatus.WARN,
     Mode.ABORTED: DiagnosticStatus.WARN,
@@ -39,7 +40,7 @@ _LEVELS = {
 
 
 class Commands:
-    """The topic ``command``, and the twist."""
+    """The topic ``command``, the twist and the array."""
 
     def __init__(self, node: BaseNode, gate: LockStep | None) -> None:
         self._node, self._settings = node, node.settings.twist
@@ -50,7 +51,13 @@ class Commands:
             else node.create_publisher(JointState, "command", _DEPTH)
         )
         self._twist: Any = None
+        self._array: Any = None
+        self._mix = node.settings.mix()
+        if topic := node.settings.array.topic:
+            with checked_topic(topic):
+                self._array = node.create_publisher(Float64MultiArray, topic, _DEPTH)
         self._mixed = False
+        self._rivals: set[str] = set()
         with checked_topic(estimates := node.settings.estimate.topic_name):
             self._estimate_topic = node.resolve_topic_name(estimates)
         with checked_topic(self._settings.topic):
@@ -83,6 +90,22 @@ class Commands:
                 f"for {self._twist.msg_type.__name__} are served: set twist.type to the base's"
             )
 
+    def look_for_rivals(self) -> None:
+        """Warn once of each other node that publishes the twist's topic."""
+        if self._settings.type == "none":
+            return
+        offers = self._node.get_publishers_info_by_topic(self._topic)
+        names = [f"{offer.node_namespace.rstrip('/')}/{offer.node_name}" for offer in offers]
+        if self._twist is not None and (own := self._node.get_fully_qualified_name()) in names:
+            names.remove(own)
+        for name in set(names) - self._rivals:
+            if "_UNKNOWN_" not in name:  # DDS finds a publisher before its node's name
+                self._rivals.add(name)
+                self._node.warn(
+                    f"{name} publishes {self._topic} too, and the base obeys whoever spoke last: "
+                    "put a multiplexer such as twist_mux before it, and set twist.topic"
+                )
+
     def unheard(self) -> str:
         """Return a hint if there is a twist to send, and nobody to take it."""
         heard = self._twist is not None and self._twist.get_subscription_count()
@@ -104,11 +127,13 @@ class Commands:
             twist.linear.x, twist.linear.y, twist.linear.z = command.twist[:3].tolist()
             twist.angular.x, twist.angular.y, twist.angular.z = command.twist[3:].tolist()
             self._twist.publish(outer)
+        if self._array is not None:
+            self._array.publish(Float64MultiArray(data=(self._mix @ command.input).tolist()))
         self._command.publish(message)
 
     def flush(self) -> None:
         """Wait until the last command has arrived."""
-        for publisher in (self._twist, self._command):
+        for publisher in (self._twist, self._array, self._command):
             # Not every RMW can tell, and in lock step nobody waits.
             with contextlib.suppress(AttributeError, NotImplementedError, RuntimeError):
                 publisher.wait_for_all_acked(_LAST_WORD)

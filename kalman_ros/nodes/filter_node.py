@@ -6,6 +6,7 @@ import time
 import traceback
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 from kalman_ros.check import check_settings
 from kalman_ros.common import InputError
@@ -66,6 +67,7 @@ class FilterNode(BaseNode):
         self._schedule = self._turns or timed(self, self._queues, period, self._call)
         topics = (status.topic for status in self._pipeline.statuses.values())
         self.get_logger().info(f"{self.settings.model} model, reading {', '.join(topics)}")
+        self.allow_tuning(self._sensors.tunable())
         gc.freeze()  # A full collection over all that is imported would cost an output.
 
     def step(self) -> None:
@@ -90,6 +92,11 @@ class FilterNode(BaseNode):
     def close(self) -> None:
         """Keep what has been learnt."""
         self._save()
+
+    def retune(self, settings: Any) -> None:
+        """Switch sensors off or on, or give them another noise. The estimate stays."""
+        check_settings(settings)
+        self._sensors.retune(settings)
 
     def _call(self, deliver: Deliver, data: bytes, arrival: float) -> None:
         try:
@@ -169,6 +176,7 @@ class FilterNode(BaseNode):
         if idle and not self._requests.fusing:
             return [idle]
         findings = explain_silence(self, self._pipeline, self._pipeline.findings(now))
+        findings = self._sensors.excuse(findings)
         return [*findings, *self._transforms.conflicts(), *([idle] if idle else [])]
 
     def _save(self) -> None:
