@@ -43,6 +43,7 @@
 
   <test_depend>geographic_msgs</test_depend>
   <test_depend>launch_pytest</test_depend>
+  <test_depend>nav2_msgs</test_depend>
   <test_depend>python3-hypothesis</test_depend>
   <test_depend>python3-pytest</test_depend>
   <test_depend>robot_localization</test_depend>
