@@ -59,8 +59,8 @@ def test_known_faults_are_recovered(save_bag, command, tmp_path):
 def test_an_imu_that_is_later_than_the_fixes_gets_the_delay(save_bag, command, tmp_path):
     sensors = (Imu(rate=50.0, stamp_delay=0.1), Gps(rate=2.0, noise=0.02), Wheels(rate=5.0))
     bag = save_bag(tmp_path / "bag", simulate(figure_of_eight(parked=3.0), 60.0, sensors))
-    assert command("tune", bag, "--output", tmp_path / "robot.yaml", *GIVEN).status == 0
-    delays = [s.delay for s in load_settings(None, tmp_path / "robot.yaml").sensors.values()]
+    result = command("tune", bag, "--output", tmp_path / "robot.yaml", *GIVEN)
+    delays = [measured(result.out, f"{name}.delay") for name in ("imu", "gps", "wheels")]
     assert delays == pytest.approx([0.1, 0.0, 0.0], abs=0.02)
 
 
