@@ -41,6 +41,7 @@
   <exec_depend condition="$PIP_BREAK_SYSTEM_PACKAGES == 1">python3-orjson</exec_depend>
   <exec_depend condition="$PIP_BREAK_SYSTEM_PACKAGES == 1">python3-rosbags-pip</exec_depend>
 
+  <test_depend>action_msgs</test_depend>
   <test_depend>geographic_msgs</test_depend>
   <test_depend>launch_pytest</test_depend>
   <test_depend>nav2_msgs</test_depend>

@@ -52,7 +52,7 @@ ROWS = (
     Row("wifibot_1", None, None, 0.12, 0.16, 0.11),
     Row("wifibot_3", None, None, 0.07, 0.10, 0.06),
     Row("husky", None, None, 0.98, 0.98, 0.7),
-    Row("husky", Gaps(60, 15, 45), None, 1.94, 2.3, 1.5),
+    Row("husky", Gaps(60, 15, 45), None, 1.94, 1.94, 1.3),
     Row("husky", Gaps(60, 15, 45), "wheeled", 1.94, 1.8, 1.0),
     Row("plaza_mower", Gaps(100, 30, 90), None, 3.41, 1.3, 0.8),
     Row("comma_highway", None, None, 1.48, 0.8, 0.6),
@@ -62,6 +62,15 @@ ROWS = (
     Row("rtk_car", Gaps(100, 15, 60), None, 41.6, 2.0, 1.0),
     Row("rtk_walk", Gaps(40, 5, 15), None, 2.76, 0.5, 0.3),
 )
+# Each with its bar and its aim. The first have a poor GPS and an independent reference.
+POOR_GPS = {"nclt_short": (7.0, 5.5), "nclt_long": (33.0, 10.0), "berlin": (34.6, 28.0)}
+USERS_BAGS = {
+    "dresden_fixes": (15.0, 8.0),
+    "wrong_quaternion": (0.5, 0.13),
+    "turtlebot_gazebo": (0.2, 0.1),
+    "stalled_link": (1.0, 0.1),
+}
+SMOOTHED = 1.05  # times the causal error, at most
 INDEPENDENT = ("wifibot_1", "wifibot_3")  # drives whose reference owes nothing to their sensors
 COASTING = 6.0  # s over which the velocity is taken, where a receiver gives none
 
@@ -90,7 +99,8 @@ class Result(NamedTuple):
 def load(folder: Path) -> tuple[list[Message], Reference]:
     """Return a drive's messages, still serialised, and its reference."""
     bag = Bag(folder / "drive")
-    messages = list(bag.messages(raw=set(bag.topics) - {"/tf_static"}))
+    sensors = {name for name, topic in bag.topics.items() if topic.type in KINDS}
+    messages = list(bag.messages(sensors | ({"/tf_static"} & set(bag.topics)), raw=sensors))
     return messages, read_reference(folder / "reference.csv")
 
 
@@ -188,6 +198,30 @@ def other_figures(folder: Path) -> dict[str, bool]:
     return {f"{drive} {name}": value <= must for drive, name, value, must, _ in figures}
 
 
+def field_figures(folder: Path) -> dict[str, bool]:
+    """Print the drives with a poor GPS or a faulty sensor, and return which meet their bars."""
+    bars = {}
+    print(
+        "\n| Drive | Error | Must | Aim | Reported | Inside 95 % | Smoothed |\n" + "|---" * 7 + "|"
+    )
+    for drive, (must, aim) in (POOR_GPS | USERS_BAGS).items():
+        messages, reference = load(folder / drive)
+        score, smoothed = (
+            replay(Recording(messages), reference=reference, smooth=smooth).score
+            for smooth in (False, True)
+        )
+        error = score.distances.max() if drive == "dresden_fixes" else score.rms
+        print(
+            f"| {drive} | {error:.2f} | {must} | {aim} | {score.reported_rms:.2f} | "
+            f"{score.inside_95:.0%} | {smoothed.rms:.2f}, from {score.rms:.2f} |"
+        )
+        bars[f"{drive} the error"] = error <= must
+        bars[f"{drive} the bound"] = drive not in POOR_GPS or score.inside_95 >= 0.8
+        if reference.geodetic:
+            bars[f"{drive} the smoother"] = smoothed.rms <= SMOOTHED * score.rms
+    return bars
+
+
 def report(results: list[Result], folder: Path) -> list[str]:
     """Print the tables, and return the bars that are missed."""
     bars: dict[str, bool] = {}
@@ -209,8 +243,9 @@ def report(results: list[Result], folder: Path) -> list[str]:
             bars[f"{label(row)} the reported error"] = 0.5 <= score.reported_rms / score.rms <= 2.0
         # Half, unless the reference is no better than the result.
         share = 0.5 if row.drive.startswith("rtk") else 1.0
-        bars[f"{label(row)} the smoother"] = not row.gaps or smoothed.rms <= share * score.rms
-    bars |= other_figures(folder)
+        share = share if row.gaps else SMOOTHED
+        bars[f"{label(row)} the smoother"] = smoothed.rms <= share * score.rms
+    bars |= other_figures(folder) | field_figures(folder)
     causal = [result for result in results if not result.case.smooth]
     if len(causal) > len(ROWS):
         print("\n| Drive | Gaps | Runs | Median | Worst | Which | No filter there | Inside 95 % |")

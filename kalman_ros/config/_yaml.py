@@ -9,9 +9,9 @@ import yaml
 from kalman_ros.common import InputError, encoding_of
 from kalman_ros.parameters import MAX_BYTES, MAX_DEPTH, MAX_VALUES, Unquoted, show
 
-_PLAIN_TAGS = {
-    f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "bool", "null", "seq", "map")
-}
+# launch_ros writes a list of parameters as a tuple.
+_PLAIN_KINDS = ("str", "int", "float", "bool", "null", "seq", "map", "python/tuple")
+_PLAIN_TAGS = {f"tag:yaml.org,2002:{kind}" for kind in _PLAIN_KINDS}
 _NULLS = ("", "~", "null", "Null", "NULL")
 _UNDECODED = "\N{REPLACEMENT CHARACTER}"
 # What web pages and editors leave behind: no-break and zero-width spaces, a DOS end mark.

@@ -37,7 +37,7 @@ def score(drive, source=None, platform=None, **options):
         ("rtk_car", Gaps(100, 15, 60), None, 2.0),
         ("rtk_walk", Gaps(40, 5, 15), None, 0.5),
         ("husky", None, None, 0.98),
-        ("husky", Gaps(60, 15, 45), None, 2.3),
+        ("husky", Gaps(60, 15, 45), None, 1.94),
         ("husky", Gaps(60, 15, 45), "wheeled", 1.8),
         ("plaza_mower", Gaps(100, 30, 90), None, 1.3),
     ],
@@ -54,6 +54,21 @@ def test_wheels_alone_are_as_good_as_their_sum_and_own_up_to_their_error(drive, 
     result = score(drive)
     assert result.rms <= bar
     assert min(result.inside_95, result.yaw_inside_95) >= 0.85
+
+
+@pytest.mark.parametrize(("drive", "bar"), [("nclt_short", 7.0), ("berlin", 34.6)])
+def test_a_poor_gps_is_improved_on_and_owned_up_to_with_and_without_the_smoother(drive, bar):
+    causal, smoothed = (score(drive, smooth=smooth) for smooth in (False, True))
+    assert causal.rms <= bar
+    assert causal.inside_95 >= 0.8
+    assert smoothed.rms <= 1.05 * causal.rms
+
+
+@pytest.mark.parametrize(
+    ("drive", "bar"), [("wrong_quaternion", 0.5), ("turtlebot_gazebo", 0.2), ("stalled_link", 1.0)]
+)
+def test_a_bag_with_a_faulty_sensor_stays_with_its_sound_one(drive, bar):
+    assert score(drive).rms <= bar
 
 
 def test_a_mower_stays_with_its_good_fixes():
