@@ -119,6 +119,7 @@ def test_each_observation_has_the_right_jacobian(observe, more):
         claimed[:, DELAY] = expected[:, DELAY] = 0.0  # Their delays are only learnt beside an IMU.
     # Each column to 3 % of its largest entry, or to what 5 ms of the motion change.
     allowed = 0.03 * abs(expected).max(axis=0) + 0.03
+    allowed[DELAY] += 0.06 * 2.0  # H takes the mean acceleration of 0.12 s, and the jerk is 2 m/s^3
     assert (abs(claimed - expected) < allowed).all(), np.argwhere(abs(claimed - expected) > allowed)
 
 

@@ -227,7 +227,8 @@ def test_with_all_silent_the_robot_stops_and_the_uncertainty_grows():
     assert np.ptp(stopped[:, :2], axis=0).max() < 0.02
     spread = np.sqrt([estimate.covariance[0, 0] for estimate in result.estimates])
     silent = result.during(21.0, 69.0)
-    assert (np.diff(spread[silent]) > 0).all()
+    size = np.array([estimate.covariance[:2, :2].trace() for estimate in result.estimates])
+    assert (np.diff(size[silent]) > 0).all()  # The ellipse may turn with the robot.
     assert (result.errors[silent] < 4.0 * spread[silent]).all()
     assert result.finding("", "no_sensors")
     assert result.rms(80.0) < 1.0

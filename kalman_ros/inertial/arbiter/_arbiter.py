@@ -9,7 +9,7 @@ import numpy as np
 from kalman_ros.common import Array, wrap
 from kalman_ros.inertial.arbiter import _prices as price
 from kalman_ros.inertial.arbiter._hypothesis import Event, Hypothesis
-from kalman_ros.inertial.arbiter._moves import Move, doubts, fresh_starts, pardons
+from kalman_ros.inertial.arbiter._moves import Move, doubts, pardons
 from kalman_ros.inertial.ekf import Fit, Rewindable, Tick
 from kalman_ros.inertial.kernels import layout as at
 
@@ -137,8 +137,6 @@ class Arbiter(Rewindable):
         while count < self._count and (event := self._event(count)).stamp <= leader.onset:
             start.take(event)
             count += 1
-        for move in fresh_starts(leader):
-            self._admit(move._replace(price=move.price + start.cost - leader.cost).made(leader))
         self._limit = (self._count, start.misfit + _EXPLAINS * (leader.misfit - start.misfit))
         close = {rival.move[:2] for rival in self.contenders() if rival.move}
         moves = sorted((m for m in doubts(leader) if m[:2] not in close), key=lambda m: m.price)

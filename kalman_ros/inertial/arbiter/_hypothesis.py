@@ -23,7 +23,7 @@ from kalman_ros.inertial.ekf import (
     backing,
 )
 from kalman_ros.inertial.ekf import priors as prior
-from kalman_ros.inertial.ekf.thresholds import RECENT, longest_silence
+from kalman_ros.inertial.ekf.thresholds import RECENT, SURPRISE, longest_silence
 from kalman_ros.inertial.kernels import layout as at
 
 Event = Observation | Step | Tick | Placement
@@ -32,6 +32,7 @@ _TRUSTED = Verdict()
 _NEVER = (-math.inf, 0.0, -math.inf)
 _RELOCATED = -2  # in place of an epoch
 _SLOWEST = 20.0  # s between positions: more is an outage, however regular
+_FIRST_FEW = 4  # positions: until then the estimate is no better than the next one
 _FRESH_FILE = 120.0  # s
 _FASTEST_TURN = 4.0  # rad/s: the deviation of any robot's yaw rate
 _FINDING_ITS_FEET = 0.5  # s from the start in which sensors may still set the pose in odom
@@ -62,6 +63,7 @@ class Hypothesis(Calibrated):
         self.vouched_at = -math.inf
         """When wheels last vouched for rest."""
         self._period, self._charged_at, self._credit = 0.0, -math.inf, 0.0
+        self._first: tuple[Any, ...] = ()  # the first positions; None for those that were dropped
         # The arbiter's records.
         self.move: Any = None
         self.born, self.allowance = -math.inf, 0.0
@@ -119,13 +121,7 @@ class Hypothesis(Calibrated):
         if tick.stamp - self.began >= _FINDING_ITS_FEET:
             self.fix_odom()
         self.review(tick.elapsed)
-        if (
-            self.wheeled
-            and self.frame.earth_fixed
-            and self.heading_known
-            and not self.has(Quantity.SPEED, Quantity.HEADING)
-        ):
-            self._charge(price.BACKING * backing(self.track) * tick.elapsed, price.INDEPENDENT)
+        self._charge(price.BACKING * self.seems_to_back() * tick.elapsed, price.INDEPENDENT)
         bias = math.hypot(*self.track.x[at.GYRO_BIAS].tolist()) / (1.5 * prior.GYRO_BIAS)
         if (
             bias > 2.0
@@ -137,6 +133,12 @@ class Hypothesis(Calibrated):
         self.align_yaw()
         self.alarm = max(self.alarm - price.TOLERATED * tick.elapsed, 0.0)
         self.cost += self.rent() * tick.elapsed
+
+    def seems_to_back(self) -> float:
+        """Return how surely the robot drives backwards, where no sensor says which way it faces."""
+        oriented = self.wheeled and self.frame.earth_fixed and self.heading_known
+        unseen = oriented and not self.has(Quantity.SPEED, Quantity.HEADING)
+        return backing(self.track) if unseen else 0.0
 
     def rent(self) -> float:
         """Return what the channels that are not believed cost in a second."""
@@ -273,6 +275,8 @@ class Hypothesis(Calibrated):
         self._prepare(seen, elapsed)
         self.begin(seen)
         fit = self.fuse(seen)
+        if quantity is Quantity.POSITION and len(self._first) < _FIRST_FEW:
+            fit = self._check_start(seen, fit)
         distance = fit.distance / (1.0 + seen.excuse / fit.outcome.variance[0])
         misfit = 0.0 if seen.only else price.misfit(distance, len(fit.noise), elapsed)
         if verdict.use is Use.SHIFTED and not fit.outcome.fused:
@@ -304,6 +308,27 @@ class Hypothesis(Calibrated):
             self.align_yaw()
         if verdict.use is Use.SHIFTED:
             return fit._replace(outcome=fit.outcome._replace(fused=False, reason=OUTSIDE_GATE))
+        return fit
+
+    def _check_start(self, seen: Observation, fit: Fit) -> Fit:
+        """Start afresh unless the first positions lie on a smooth track. Any two would."""
+        place, bent = complex(*seen.values[:2]), False
+        if len(self._first) >= 2 and None not in self._first[-2:]:
+            (t0, p0), (t1, p1) = self._first[-2:]
+            ahead = (seen.stamp - t1) / max(t1 - t0, 1e-3)
+            noise = (1.5 + ahead) * math.sqrt(seen.claimed)
+            swerve = prior.MANOEUVRE * (seen.stamp - t1) * (seen.stamp - t0)
+            bent = abs(p1 + ahead * (p1 - p0) - place) > SURPRISE * (noise + swerve)
+        if (bent or not fit.outcome.fused) and not self.covers(seen.channel):
+            self._first, self.top_speed = tuple(None for _ in self._first), 0.0
+            if not self.has(Quantity.SPEED, Quantity.VELOCITY):
+                self.doubt_motion(0.0)
+                self.forget_heading()
+                self.reset(at.VELOCITY, prior.SPEED, 0.0)
+                self.reset(at.PACE, prior.SPEED, 0.0)
+            self.move_to(seen, True)
+            fit = self.fuse(seen)
+        self._first += ((seen.stamp, place),)
         return fit
 
     def _jump(self, seen: Observation, fit: Fit) -> tuple[Fit, bool]:

@@ -87,13 +87,10 @@ def doubts(leader: Hypothesis) -> Iterator[Move]:
     yield Move(_drift, (), price.CHANGE + price.RETURN)
     if leader.frame.earth_fixed or leader.has_accel:
         yield Move(_lose_bearings, (), price.LOST)
-
-
-def fresh_starts(leader: Hypothesis) -> Iterator[Move]:
-    """Yield a new start from the next position, if only a few have placed the estimate."""
-    for channel, (_, since) in leader.placed.items():
-        if channel.quantity is Quantity.POSITION and leader.time - since < BURST:
-            yield Move(_start_over, (channel,), price.FAILURE)
+    if leader.heading_is_given and leader.has(Quantity.POSITION):
+        yield Move(_search_heading, (), 0.5 * price.FAILURE)
+    if leader.seems_to_back() > 0.5:
+        yield Move(_turn_about, (), price.CHANGE)
 
 
 def pardons(parent: Hypothesis, leader: Hypothesis) -> Iterator[Move]:
@@ -282,19 +279,6 @@ def _start_again(rival: Hypothesis, channel: Channel, gain: float) -> None:
         rival.lose_bearings()
 
 
-def _start_over(rival: Hypothesis, channel: Channel, _: float) -> None:
-    """Any two positions fit some place and velocity, so one of them may have been an outlier."""
-    rival.judge(channel, Use.FUSED)
-    rival.placed = {
-        c: (-1, since) if c.sensor == channel.sensor else (epoch, since)
-        for c, (epoch, since) in rival.placed.items()
-    }
-    rival.top_speed, rival.excess = 0.0, {}
-    if not rival.has(Quantity.SPEED, Quantity.VELOCITY):
-        rival.lose_bearings()
-        rival.reset(at.VELOCITY, prior.SPEED, 0.0)
-
-
 def _forget_file(rival: Hypothesis, channel: Channel, _: float) -> None:
     rival.uses_stored = False
     rival.start_states()
@@ -312,6 +296,17 @@ def _lose_bearings(rival: Hypothesis, *_: object) -> None:
     if rival.has(Quantity.POSITION, within=math.inf):
         rival.inflate(at.HORIZONTAL_POSITION, BURST * rival.track.speed)
     rival.lose_bearings()
+
+
+def _search_heading(rival: Hypothesis, *_: object) -> None:
+    """Doubt a heading that a person gave."""
+    rival.inflate(at.HORIZONTAL_POSITION, BURST * rival.track.speed)
+    rival.forget_heading()
+
+
+def _turn_about(rival: Hypothesis, *_: object) -> None:
+    if rival.heading_known:
+        rival.turn_about()
 
 
 def _clear_offset(rival: Hypothesis, channel: Channel) -> None:

@@ -30,7 +30,7 @@ FORGIVEN = 60.0  # s without an offence, after which the count starts again
 RENT = 1.0  # for a channel that is not believed
 SOLE = 1.5  # times both, for the only source of a quantity: knowing less must not win by default
 _STUCK = 0.2  # of that, for wheels that turn on the spot: it predicts the speed as sharply
-BACKING = 1.2  # for driving backwards, where the heading may just as well be reversed
+BACKING = 0.6  # for driving backwards, where the heading may just as well be reversed
 SAME_SENSOR = 0.1  # times that for a sensor's further channels
 
 

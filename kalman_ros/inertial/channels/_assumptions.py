@@ -31,7 +31,7 @@ from kalman_ros.sensors import NAN
 _SLIDE = (0.2, 0.035)  # m/s: tyre slip and suspension, at most and at least
 _BRISK, _SLIDE_AT_REST = 4.0, 0.05  # m/s below which they shrink with the speed, to this share
 _ROLL_PERIOD = 0.15  # s, at least: those change no faster
-_PROOF = 2.0  # nats for each radian that a robot with no odometry turns without sliding
+_PROOF = 2.6  # nats for each radian that a robot with no odometry turns without sliding
 _TILE, _UNEVEN = 0.5, 0.01  # m and rad: the size and the slope of a level floor's bumps
 _PITCH_AND_HEIGHT = (at.HEIGHT, at.CLIMB, at.TILT, at.ACCEL_BIAS, at.MOUNTING_PITCH)
 _UNAIDED = 5.0  # s without a measured climb, turn or tilt, after which its loose bound applies

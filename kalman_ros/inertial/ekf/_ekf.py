@@ -75,7 +75,7 @@ class Ekf:
         self.body = Body()
         self.has_accel = self.wheeled = False
         self.heading = Heading.UNALIGNED if settings.initial_yaw is None else Heading.ALIGNED
-        self._was_aligned = self.heading_known
+        self._was_aligned = self.heading_is_given = self.heading_known
         self.velocity_from_body = False
         """Whether the velocity was learnt in the body frame, and so turns with the heading."""
         self.antenna = ORIGIN
@@ -226,6 +226,7 @@ class Ekf:
         self.bank.keep_leader()
         self.reset(at.YAW, 0.0)
         self._note_heading(False)
+        self.heading_is_given = False
 
     def align_yaw(self) -> None:
         """Try all headings once the robot moves, and keep the one that the sensors bear out."""
@@ -244,12 +245,16 @@ class Ekf:
     def face(self, seen: Observation) -> None:
         """Turn to the heading that a sensor gives."""
         turn, bank = -float(seen.observe(self.track, self.body)[0][0]), self.bank
-        if seen.earth:
-            self.fix_odom()
         bank.keep_leader()
         anchored = self.frame.anchored
         self._turn(lambda pivot: bank.leader.turn(turn, HEADING_DEVIATION, pivot, anchored))
         self._note_heading(seen.earth or self.heading_known)
+
+    def turn_about(self) -> None:
+        """Face the other way, and go on along the same track."""
+        leader, anchored, self.velocity_from_body = self.track, self.frame.anchored, False
+        self._turn(lambda pivot: leader.turn(math.pi, HEADING_DEVIATION, pivot, anchored))
+        self.reset(at.PACE, prior.SPEED)
 
     def move_to(self, seen: Observation, first: bool) -> None:
         """Move to the position that a sensor gives. The ``first`` moves the past along."""
@@ -269,7 +274,7 @@ class Ekf:
             self.frame = frame._replace(odom_is_free=True, odom_resets=frame.odom_resets + 1)
         else:
             self.fix_odom()
-            self.frame = self.frame._replace(placed=True)
+            self.frame, self.heading_is_given = self.frame._replace(placed=True), True
             self._note_heading(True)
         track.record()
         track.reset(at.YAW, pose.yaw_deviation)

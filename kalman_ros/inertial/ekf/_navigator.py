@@ -20,7 +20,7 @@ _BRAKE = 3.0  # s: the time constant with which it then dies away
 _TILT_LIFE = 2.0  # s for which an error of tilt lasts while the heading is being found
 _REMAINS = 0.25  # of a prior deviation, for a value that an earlier run stored
 _BIAS_WALKS = np.repeat((prior.GYRO_BIAS_WALK, prior.ACCEL_BIAS_WALK), 3) ** 2
-_BACKING = 0.5  # nats a second against a heading under which the robot drives backwards
+_BACKING = 1.5  # nats a second against a heading under which the robot drives backwards
 _PACE_WALK = 0.1  # of the top speed, per root second
 _NO_EARTH = np.zeros(4)
 
@@ -129,8 +129,10 @@ class Navigator(Ekf):
     def review(self, elapsed: float) -> None:
         """Start to learn what the circumstances now reveal. Call it a few times a second."""
         track, earth_fixed = self.track, self.frame.earth_fixed
-        if track.speed > self.top_speed and self.has(*_MOTION):
-            self.top_speed = max(self.top_speed, track.speed - SURPRISE * track.speed_deviation)
+        if track.speed > max(self.top_speed, SURPRISE * track.speed_deviation) and self.has(
+            *_MOTION
+        ):
+            self.top_speed = max(self.top_speed, track.speed - track.speed_deviation)
             self.set_walk(at.PACE, (_PACE_WALK * max(self.top_speed, 0.3)) ** 2)
         if not self.scale_observed and (
             self.has(Quantity.HEADING) or (earth_fixed and self.heading_known)
@@ -235,7 +237,7 @@ class Navigator(Ekf):
             side += prior.SUDDEN_TURN * math.hypot(*self.body.origin.tolist()[:2])
         step[at.CARRIED] = rolls or self.fused_at[Quantity.SPEED] > -math.inf
         # To contradict an accelerometer, wheels must show what a robot could do.
-        ahead = prior.MANOEUVRE * (0.5 if rolls and self.imu and self.imu.has_accel else 1.0)
+        ahead = prior.MANOEUVRE * (0.33 if rolls and self.imu and self.imu.has_accel else 1.0)
         step[at.ACCEL_NOISE] = ahead**2, side**2, side**2
         step[at.GYRO_NOISE] = prior.TILT_CHANGE**2, prior.TILT_CHANGE**2, 0.0
         return step

@@ -57,7 +57,7 @@ def velocity(
     H[:, at.GYRO_SCALE] = H[:, at.GYRO_BIAS] * -rate[2]
     _add_drift(H, np.eye(3), R, lag * aux[at.PROPELLED])
     if delay >= 0:
-        H[:, delay] = -acceleration
+        H[:, delay] = -acceleration - R @ (skew(rate) @ (skew(rate) @ lever))
     if bias >= 0:
         for axis in range(2):
             predicted[axis] += x[bias + axis]

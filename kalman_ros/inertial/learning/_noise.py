@@ -103,7 +103,9 @@ class NoiseLevel(Rewindable):
         if len(before) == len(innovation):
             scatter = 0.5 * messages * math.dist(innovation, before) ** 2 / len(before)
         self._recent = recent = (*self._recent[1 - _RUN :], scatter)
-        if len(recent) == _RUN and not _CHANGED[0] * max(recent) > used > _CHANGED[1] * min(recent):
+        passing = self._white and self._count >= _YOUNG and self._rejected < 0.5  # a burst
+        rose = used < _CHANGED[1] * min(recent) and not passing
+        if len(recent) == _RUN and (rose or used > _CHANGED[0] * max(recent)):
             self._learnt = self._scatter = max(sum(recent) / _RUN, self._floor)
             self._recent, self._count = (), max(self._count, 1)
         elapsed, self._stamp = min(stamp - self._stamp, 1.0), stamp
