@@ -1,6 +1,6 @@
 """Run the filter on a real robot. Copy this file into your own package as a start.
 
-ros2 launch kalman_ros robot.launch.py imu_topic:=/imu fix_topic:=/ublox/fix
+ros2 launch kalman_ros robot.launch.py imu_topic:=/imu fix_topic:=/fix
 ros2 launch kalman_ros robot.launch.py config:=robot.yaml rviz:=true
 """
 

@@ -271,13 +271,15 @@ class EstimateMonitor:
     def _jump(self, before: _Pose, after: _Pose) -> str:
         if not self._is_odometry and after.stamp < self.first_stamp + _SETTLING:
             return ""
+        if self._has_lost_heading(before, after):
+            return "the filter has lost its heading"
         if self._has_stepped(before, after):
             return f"the estimate has jumped by {abs(after.position - before.position):.2f} m"
         turn = abs(wrap(after.yaw - before.yaw))
         turned = self._moving_time(before, after) * max(before.yaw_rate, after.yaw_rate)
         if turn > _YAW_JUMP + turned + self._sigmas * before.yaw_std:
             return f"the estimate's yaw has jumped by {turn:.2f} rad"
-        return "the filter has lost its heading" if self._has_lost_heading(before, after) else ""
+        return ""
 
     def _has_lost_heading(self, before: _Pose, after: _Pose) -> bool:
         return self._reader.reads_yaw and after.yaw_std > math.hypot(before.yaw_std, _LOST_YAW_STD)

@@ -10,7 +10,8 @@ from kalman_ros.estimation import FUSED, Measurement, Outcome
 from kalman_ros.inertial._settings import InertialSensorSettings, InertialSettings
 from kalman_ros.inertial.arbiter import Use
 from kalman_ros.inertial.channels import Assumptions, Rest, SpareGyro
-from kalman_ros.inertial.ekf import LeadImu, Placement, Register, Rewindable, Step, Tick
+from kalman_ros.inertial.ekf import LeadImu, Placement, Quantity, Register, Rewindable, Step, Tick
+from kalman_ros.inertial.ekf.thresholds import RECENT
 from kalman_ros.inertial.imu import SILENT, Imu, ImuWatch
 from kalman_ros.inertial.inputs import OrientationSensor, build_sensor
 from kalman_ros.inertial.kernels import layout as at
@@ -21,6 +22,7 @@ from kalman_ros.inertial.solution import Reporter, Solution, calibration_of
 from kalman_ros.sensors import IMU, RATE_FIELDS, ImuReading, StaticFrames
 
 _NOTHING = Outcome(False, "nothing to fuse")
+_EARLY = Outcome(False, "came first after a silence")
 _TOO_FREQUENT = Outcome(False, "faster than needed")
 _LEFT_OUT = Outcome(False, "contradicted by other sensors")
 _MIN_SPACING = 0.004  # s between one sensor's updates, for each track: it bounds the work
@@ -53,7 +55,8 @@ class InertialFilter(Rewindable):
         self.reporter = Reporter(now)
         self._lead = ""  # the name of the IMU that drives the filter
         self._status: LeadImu | None = None
-        self._ticked, self._of_imu = -math.inf, FUSED
+        self._ticked = self._resumed = -math.inf
+        self._of_imu = FUSED
         owners = [self, *self._sensors.values(), *self._imus.values(), *self._spares.values()]
         self._parts = list(dict.fromkeys(part for owner in owners for part in owner.parts()))
         self.restore(self.snapshot())  # see `Rewindable.load`
@@ -103,6 +106,8 @@ class InertialFilter(Rewindable):
             self.situation.arbiter.take(reading)
             return FUSED
         sensor = self._sensors[name]
+        if self._awaits_wheels(stamp, name):
+            return _EARLY
         if (kept := sensor.collect(stamp, reading)) is not None:
             return kept
         if not sensor.admit(stamp, _MIN_SPACING * len(self.situation.leader.bank.tracks)):
@@ -112,6 +117,15 @@ class InertialFilter(Rewindable):
         if not self._lead and stamp - self._ticked >= 0.9 * BLOCK:
             self._tick(stamp, None)
         return outcome
+
+    def _awaits_wheels(self, stamp: float, name: str) -> bool:
+        """After all sensors were silent, the wheels' pose gets to tell first what happened."""
+        leader = self.situation.leader
+        if stamp - leader.time < RECENT or name == leader.wheels or not leader.has(Quantity.SPEED):
+            return False
+        if self._resumed < leader.time:
+            self._resumed = stamp
+        return stamp - self._resumed < BLOCK
 
     def _process_imu(self, stamp: float, name: str, reading: ImuReading) -> Outcome:
         imu, outcome = self._imus.get(name), FUSED

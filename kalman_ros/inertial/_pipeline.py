@@ -145,7 +145,8 @@ class InertialPipeline(Pipeline):
         frame = situation.leader.frame
         if frame.odom_resets != self._odom_resets or frame.odom_is_free:
             self._continuity, self._odom_resets = continuity.new_memory(), frame.odom_resets
-        continuity.follow(self._continuity, time, solution.values)
+        if not self._support.silence(now):  # A pose that is not published binds no later one.
+            continuity.follow(self._continuity, time, solution.values)
         return present(solution, self.settings.planar)
 
     def _batch(self, drafts: Sequence[Solution]) -> Batch:

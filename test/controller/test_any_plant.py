@@ -3,9 +3,9 @@
 import math
 from collections import deque
 
-import control
 import numpy as np
 import pytest
+from references import control
 
 from kalman_ros.check._controller import examine_controller
 from kalman_ros.cli import main

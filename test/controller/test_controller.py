@@ -3,11 +3,11 @@
 import math
 from types import SimpleNamespace
 
-import control
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from references import control
 
 from kalman_ros import InputError
 from kalman_ros.config import load_settings

@@ -23,6 +23,14 @@ def silence(start, *sensors, seconds=100.0):
     return {f"{sensor}.dropouts": [start, seconds] for sensor in sensors}
 
 
+def without_pose(topic, message):
+    """The pose of wheel odometry would tell the filter what happened in a silence."""
+    if topic == "wheel/odom":
+        message.pose.pose.position.x = message.pose.pose.position.y = 0.0
+        message.pose.pose.orientation.z, message.pose.pose.orientation.w = 0.0, 1.0
+    return message
+
+
 def under_way(sim=None, lqg=None, filter=None, perfect=True):
     """Return a rover at full speed, 2 s after the start."""
     loop = Loop("rover", sim, filter, lqg, perfect=perfect)
@@ -283,6 +291,7 @@ def test_a_stream_of_points_goes_on_after_a_restart_only_if_the_map_has_stayed(d
 
 def test_a_car_whose_filter_lost_the_heading_in_a_silence_does_not_set_off_by_itself():
     loop = Loop("car", QUICK_CAR | silence(3.0, "imu", "gps", "wheels", seconds=4.0))
+    loop.sense = without_pose
     loop.run(6.0)
     stays_put(loop, 6.0)
     assert "has lost its heading" in loop.controller.problem
@@ -310,7 +319,8 @@ def test_a_car_that_braked_in_a_silence_gets_an_estimate_that_owns_up_to_its_err
 
 
 def test_a_rover_that_lost_its_heading_in_a_curve_does_not_go_on():
-    loop = Loop("rover", silence(3.0, "imu", "wheels", seconds=2.0))
+    loop = Loop("rover", silence(3.0, "imu", "wheels", seconds=3.0))
+    loop.sense = without_pose
     loop.run(0.4)
     loop.drive(waypoints(arcs((4.0, 1.2))))
     stays_put(loop, 3.0)

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from drives import drive, run
-from filterpy.kalman import update
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from references import filterpy
 from scipy.spatial.transform import Rotation
 
 from kalman_ros.compiled import on_numpy
@@ -142,7 +142,9 @@ def test_the_update_matches_filterpy_and_skips_nan_rows():
         np.array([[0.2, 0.0, 0.05], [0.0, 1.0, 0.0], [0.05, 0.0, 0.3]]),
     )
     used = [0, 2]
-    x, P = update(np.zeros(SIZE), track.P.copy(), [0.3, -0.1], R[np.ix_(used, used)], H[used])
+    x, P = filterpy.update(
+        np.zeros(SIZE), track.P.copy(), [0.3, -0.1], R[np.ix_(used, used)], H[used]
+    )
     before = track.copy()
     innovation = np.array([0.3, np.nan, -0.1])
     found = np.empty((3, 2))

@@ -113,7 +113,8 @@ def test_a_third_sensor_tells_a_mirrored_gyro_from_mirrored_wheels(gps):
     assert "clockwise" in play(gyro).warnings["imu", "mirrored"]
     wheels.wheels[:, 2] *= -1.0
     result = play(wheels)
-    assert list(result.warnings) == [("wheels", "turns")]
+    # Until a curve has told, both are named.
+    assert [key for key in result.warnings if key[1] != "disputed"] == [("wheels", "turns")]
     assert "swap left and right" in result.warnings["wheels", "turns"]
     assert result.error < 0.2  # Their own pose is metres off.
 

@@ -33,6 +33,7 @@ def demo(folder, *arguments):
 
 
 def test_the_car_demo_repeats_and_leaves_a_table_a_plot_and_a_bag_for_replay(tmp_path):
+    pytest.importorskip("rosbags")
     options = ("car", "--duration", "5", "--seed", "3")
     printed = demo(tmp_path, *options, "--output", "a.csv", "--record", "bag")
     demo(tmp_path, *options, "--output", "b.csv", "--plot", "b.svg")

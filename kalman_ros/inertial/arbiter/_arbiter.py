@@ -88,7 +88,9 @@ class Arbiter(Rewindable):
             self._kept_at = time
             for parent in (leader, *self.rivals):
                 for move in pardons(parent, leader):
-                    self._admit(move.made(parent))
+                    refuted = self._admit(move.made(parent))
+                    if move.gain != 1.0 and parent is not leader and leader.guesses_gain():
+                        parent.cost += refuted  # It only stands in for its mended self.
             for hypothesis in (leader, *self.rivals):
                 self._keep(hypothesis, self._count)
             if not (self._trying or self._tried):
@@ -166,13 +168,14 @@ class Arbiter(Rewindable):
     def _event(self, count: int) -> Event:
         return self._log[count - self._count]
 
-    def _admit(self, rival: Hypothesis) -> None:
-        """Add a rival, in place of one with the same account unless that is cheaper."""
+    def _admit(self, rival: Hypothesis) -> float:
+        """Add a rival, in place of a dearer one with the same account. Return by how much."""
         same = [other for other in self.rivals if _account(other) == _account(rival)]
         if all(rival.cost < other.cost for other in same):
             if not rival.earlier:
                 self._keep(rival, self._count)
             self.rivals = [*(other for other in self.rivals if other not in same), rival]
+        return max([0.0, *(other.cost - rival.cost for other in same)])
 
 
 def _detached(state: dict[str, Any]) -> dict[str, Any]:

@@ -220,6 +220,9 @@ class Hypothesis(Calibrated):
             return self.has_wheels
         if quantity is Quantity.POSITION and not self.covers(channel):
             return 2 - self.has(Quantity.SPEED, Quantity.VELOCITY)
+        if quantity is Quantity.HEADING and not self.covers(channel):
+            outvoted = self.body.has_gyro and self.has(Quantity.TURN)
+            return 2 * (not (outvoted or self.has(Quantity.POSITION, Quantity.VELOCITY)))
         if quantity in (Quantity.SPEED, Quantity.TURN):
             return not (self.covers(channel) or self.has(Quantity.POSITION, Quantity.VELOCITY))
         return 0

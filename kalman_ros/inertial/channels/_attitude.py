@@ -139,11 +139,13 @@ class Attitudes(Component):
         level = self._yaw_noise.variance(variance)
         if compass and variance > 0.0:  # Its errors are smooth, so its scatter understates them.
             level = max(level, min(variance, prior.COMPASS_BIAS**2))
+        checked = not compass or now.leader.loss(self._heading) < 2  # or else it is followed
         seen = Observation(
             *(stamp, self._heading, observe, (0.0,), diagonal(level), self._settings.gate),
             persistence=1.0 if compass else self._yaw_noise.persistence,
             weight=self._repeats.weight(raw.tolist()),
-            slow=(_BEND**2,) if compass else (),
+            slack=0.0 if checked else _BEND**2,
+            slow=(_BEND**2 if checked else _FLOOR**2,) if compass else (),
             claimed=_BEND**2,
             guessed=True,
             earth=earth,

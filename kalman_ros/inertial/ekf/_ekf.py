@@ -32,6 +32,7 @@ _FIRST_FEW = 5.0  # s for which it waits for that
 _FORGOTTEN = 0.7  # rad: from a deviation of heading this wide, one track may converge wrongly
 _KNOWN_SPEED = (0.5, 0.1)  # m/s, or share of the speed: good enough to learn calibration
 _LINEAR = (Quantity.SPEED, Quantity.ROLLING, Quantity.BOUND)
+_ANGULAR = (Quantity.HEADING, Quantity.TILT)
 _ANYWHERE = 100.0  # deviations of a position: as good as no knowledge
 
 
@@ -156,6 +157,9 @@ class Ekf:
                 learn = self._learn_all
         elif seen.channel.quantity in _LINEAR and self.body.has_gyro and not self.frame.earth_fixed:
             learn = learn * self._but_turns  # A cheap accelerometer's errors would pass for turns.
+        elif seen.channel.quantity in _ANGULAR and not self.frame.earth_fixed:
+            learn = learn.copy()  # A compass errs smoothly, so it must not revise the past.
+            learn[at.POSITION] = 0.0
         fit = self.bank.fuse(seen, self.body, learn)
         if track.aux[at.UNSURE]:  # The scatter of a few positions would make odom lurch.
             deviation = track.speed_deviation

@@ -80,8 +80,8 @@ class PoseCheck(Component):
         self._fastest = max(self._fastest, abs(x))
         if elapsed > 2.0 * mean.duration:  # Messages were lost, while the pose counted on.
             along = moved / elapsed / float(np.sinc(turned / math.tau))
-            if abs(moved) > elapsed * (_APART[1] + 2.0 * self._fastest):
-                return mean  # It was reset.
+            if abs(moved) > elapsed * (_APART[1] + 2.0 * self._fastest) or not (place or yaw):
+                return mean  # It was reset, or is not filled in.
             twist = twist._replace(
                 velocity=(x * 0.0 + along.real, y, z), rate=(p, q, r * 0.0 + turned / elapsed)
             )

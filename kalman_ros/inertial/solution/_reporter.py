@@ -203,14 +203,16 @@ class Reporter(Component):
         rolls = leader.wheeled and not leader.slides and not leader.regime[1]
         for axis, read in ((6, gain * speed.value), (7, 0.0))[: 1 + rolls]:
             noise = speed.variance * gain**2 + (_SURGE * age) ** 2
-            own = covariance.item(axis, axis) + step.item(at.ACCEL_NOISE.start + axis - 6) * age
+            # Beside an accelerometer, only the part of the error that it added lately is mended.
+            whole, drift = covariance.item(axis, axis), step.item(at.ACCEL_NOISE.start + axis - 6)
+            own = (min(whole, drift * speed.period) if leader.has_accel else whole) + drift * age
             misfit = read - values.item(axis)
-            if misfit**2 < (SURPRISE + 1.0) ** 2 * (own + noise):
+            if misfit**2 < (SURPRISE + 1.0) ** 2 * (whole + own + noise):
                 share = own / (own + noise)
                 values[axis] += share * misfit
                 covariance[axis] *= 1.0 - share
                 covariance[:, axis] *= 1.0 - share
-                covariance[axis, axis] = share * noise
+                covariance[axis, axis] = share * noise + max(whole - own, 0.0)
 
     def situate(
         self, time: float, values: Array, covariance: Array, local_covariance: Array | None
