@@ -20,7 +20,7 @@ _HOPELESS = 12.0  # nats behind the leader, or half as many beyond its own price
 _CLOSE = 4.0  # nats behind the leader within which the evidence has not decided
 _LIFE = 20.0  # s after which a rival that is not close is dropped
 _MOST = 7  # rivals
-_CATCHING_UP = 60  # old events that rivals take for each new one, so that no output is late
+_CATCHING_UP = 60  # old events that rivals' tracks take for each new one, so no output is late
 
 
 class Arbiter(Rewindable):
@@ -149,7 +149,7 @@ class Arbiter(Rewindable):
 
     def _catch_up(self) -> None:
         """Let the rivals of a trial take past events, one rival after another."""
-        for _ in range(_CATCHING_UP):
+        for _ in range(_CATCHING_UP // len(self.leader.bank.tracks)):
             if self._trying is None:
                 if not self._tried:
                     return

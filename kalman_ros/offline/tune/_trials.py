@@ -1,7 +1,7 @@
 """Run a filter with trial values over a part of a bag, and collect its innovations."""
 
 import math
-import multiprocessing
+import multiprocessing.pool
 import os
 import signal
 import sys
@@ -176,13 +176,25 @@ def _work_in_pool(job: tuple[int, int, Values]) -> Run:
         signal.signal(signal.SIGTERM, idle)
 
 
+class _Pool(multiprocessing.pool.Pool):
+    """Kills its workers when it ends. One that is just starting to wait would miss a SIGTERM."""
+
+    @staticmethod
+    def Process(ctx: Any, *args: Any, **kwds: Any) -> Any:
+        worker = ctx.Process(*args, **kwds)
+        worker.terminate = worker.kill
+        return worker
+
+
 @contextmanager
 def open_runner(setup: Trials, parts: Sequence[Segment]) -> Iterator[Runner]:
     """Yield a runner for these parts that uses every core."""
     _shared.append((setup, parts))
     pool = None
     if hasattr(os, "sched_getaffinity") and (cores := len(os.sched_getaffinity(0))) > 1:
-        pool = multiprocessing.get_context("fork").Pool(min(cores, _MOST_WORKERS), _start_worker)
+        pool = _Pool(
+            min(cores, _MOST_WORKERS), _start_worker, context=multiprocessing.get_context("fork")
+        )
 
     def run(part: Segment, trials: Sequence[Values]) -> list[list[Run]]:
         number, count = [p is part for p in parts].index(True), len(part.variants)
