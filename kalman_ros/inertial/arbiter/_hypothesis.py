@@ -33,6 +33,7 @@ _NEVER = (-math.inf, 0.0, -math.inf)
 _RELOCATED = -2  # in place of an epoch
 _SLOWEST = 20.0  # s between positions: more is an outage, however regular
 _FIRST_FEW = 4  # positions: until then the estimate is no better than the next one
+_GROSS = 15.0  # m: a smaller misfit among them more likely means a wrong guess of their noise
 _FRESH_FILE = 120.0  # s
 _FASTEST_TURN = 4.0  # rad/s: the deviation of any robot's yaw rate
 _FINDING_ITS_FEET = 0.5  # s from the start in which sensors may still set the pose in odom
@@ -321,8 +322,9 @@ class Hypothesis(Calibrated):
             ahead = (seen.stamp - t1) / max(t1 - t0, 1e-3)
             noise = (1.5 + ahead) * math.sqrt(seen.claimed)
             swerve = prior.MANOEUVRE * (seen.stamp - t1) * (seen.stamp - t0)
-            bent = abs(p1 + ahead * (p1 - p0) - place) > SURPRISE * (noise + swerve)
-        if (bent or not fit.outcome.fused) and not self.covers(seen.channel):
+            bent = abs(p1 + ahead * (p1 - p0) - place) > SURPRISE * (noise + swerve) + _GROSS
+        leapt = not fit.outcome.fused and math.hypot(*fit.outcome.innovation) > _GROSS
+        if (bent or leapt) and not self.covers(seen.channel):
             self._first, self.top_speed = tuple(None for _ in self._first), 0.0
             if not self.has(Quantity.SPEED, Quantity.VELOCITY):
                 self.doubt_motion(0.0)

@@ -157,7 +157,9 @@ class Ekf:
                 learn = self._learn_all
         elif seen.channel.quantity in _LINEAR and self.body.has_gyro and not self.frame.earth_fixed:
             learn = learn * self._but_turns  # A cheap accelerometer's errors would pass for turns.
-        elif seen.channel.quantity in _ANGULAR and not self.frame.earth_fixed:
+        elif seen.channel.quantity in _ANGULAR and not self.has(
+            Quantity.POSITION, Quantity.VELOCITY
+        ):
             learn = learn.copy()  # A compass errs smoothly, so it must not revise the past.
             learn[at.POSITION] = 0.0
         fit = self.bank.fuse(seen, self.body, learn)

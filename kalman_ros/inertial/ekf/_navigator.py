@@ -237,7 +237,7 @@ class Navigator(Ekf):
             side += prior.SUDDEN_TURN * math.hypot(*self.body.origin.tolist()[:2])
         step[at.CARRIED] = rolls or self.fused_at[Quantity.SPEED] > -math.inf
         # To contradict an accelerometer, wheels must show what a robot could do.
-        ahead = prior.MANOEUVRE * (0.33 if rolls and self.imu and self.imu.has_accel else 1.0)
+        ahead = prior.MANOEUVRE * (0.45 if rolls and self.imu and self.imu.has_accel else 1.0)
         step[at.ACCEL_NOISE] = ahead**2, side**2, side**2
         step[at.GYRO_NOISE] = prior.TILT_CHANGE**2, prior.TILT_CHANGE**2, 0.0
         return step
