@@ -21,6 +21,7 @@ _TILT_LIFE = 2.0  # s for which an error of tilt lasts while the heading is bein
 _REMAINS = 0.25  # of a prior deviation, for a value that an earlier run stored
 _BIAS_WALKS = np.repeat((prior.GYRO_BIAS_WALK, prior.ACCEL_BIAS_WALK), 3) ** 2
 _BACKING = 1.5  # nats a second against a heading under which the robot drives backwards
+_GENTLE = 0.45  # of a manoeuvre: with more, slip passes for one; with less, the wheels get blamed
 _PACE_WALK = 0.1  # of the top speed, per root second
 _NO_EARTH = np.zeros(4)
 
@@ -237,7 +238,7 @@ class Navigator(Ekf):
             side += prior.SUDDEN_TURN * math.hypot(*self.body.origin.tolist()[:2])
         step[at.CARRIED] = rolls or self.fused_at[Quantity.SPEED] > -math.inf
         # To contradict an accelerometer, wheels must show what a robot could do.
-        ahead = prior.MANOEUVRE * (0.45 if rolls and self.imu and self.imu.has_accel else 1.0)
+        ahead = prior.MANOEUVRE * (_GENTLE if rolls and self.imu and self.imu.has_accel else 1.0)
         step[at.ACCEL_NOISE] = ahead**2, side**2, side**2
         step[at.GYRO_NOISE] = prior.TILT_CHANGE**2, prior.TILT_CHANGE**2, 0.0
         return step

@@ -161,7 +161,7 @@ def _work(job: tuple[int, int, Values]) -> Run:
 
 
 def _start_worker() -> None:
-    """Leave Ctrl-C and a closing terminal to the parent, which ends the pool with SIGTERM."""
+    """Leave Ctrl-C and a closing terminal to the parent, which ends the pool."""
     for number in (signal.SIGINT, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
     # An idle worker holds the lock of the queue. If it died with that, the parent would hang.
