@@ -10,7 +10,8 @@ from kalman_ros.common import Array, wrap
 from kalman_ros.inertial.arbiter import _prices as price
 from kalman_ros.inertial.arbiter._hypothesis import Event, Hypothesis
 from kalman_ros.inertial.arbiter._moves import Move, doubts, pardons
-from kalman_ros.inertial.ekf import Fit, Rewindable, Tick
+from kalman_ros.inertial.arbiter._verdict import Use
+from kalman_ros.inertial.ekf import Channel, Fit, Rewindable, Tick
 from kalman_ros.inertial.kernels import layout as at
 
 _KEPT = 8  # copies of a hypothesis, one a second: so far back a trial can start
@@ -139,8 +140,8 @@ class Arbiter(Rewindable):
         while count < self._count and (event := self._event(count)).stamp <= leader.onset:
             start.take(event)
             count += 1
-        self._limit = (self._count, start.misfit + _EXPLAINS * (leader.misfit - start.misfit))
-        close = {rival.move[:2] for rival in self.contenders() if rival.move}
+        self._limit = (self._count, _EXPLAINS * (leader.misfit - start.misfit))
+        close = {r.move[:2] for r in self.contenders() if _is_one_move_from(r, leader)}
         moves = sorted((m for m in doubts(leader) if m[:2] not in close), key=lambda m: m.price)
         self._tried, self._start = tuple(moves), (start, count)
         self._next_trial, self._failures = time + 2.0 ** min(self._failures, 3), self._failures + 1
@@ -162,8 +163,15 @@ class Arbiter(Rewindable):
                 self._admit(rival)
                 continue
             rival.take(self._event(count))
-            explains = count >= self._limit[0] or rival.misfit <= self._limit[1]
-            self._trying = (rival, count + 1) if explains else None
+            self._trying = (rival, count + 1) if self._explains(rival, count) else None
+
+    def _explains(self, rival: Hypothesis, count: int) -> bool:
+        """Return whether a rival is on course to have clearly less misfit than the leader."""
+        (start, first), (last, allowed) = self._start, self._limit
+        if count >= last:
+            return True
+        so_far = price.ALARM + allowed * (count - first) / (last - first)
+        return rival.misfit - start.misfit <= min(allowed, so_far)
 
     def _event(self, count: int) -> Event:
         return self._log[count - self._count]
@@ -192,7 +200,12 @@ def _account(rival: Hypothesis) -> Hashable:
     return rival.move and rival.move[:2], _verdicts(rival)
 
 
-def _verdicts(hypothesis: Hypothesis) -> Hashable:
+def _is_one_move_from(rival: Hypothesis, leader: Hypothesis) -> bool:
+    differing = {channel for channel, _, _ in _verdicts(rival) ^ _verdicts(leader)}
+    return bool(rival.move) and differing <= set(rival.move.channels)
+
+
+def _verdicts(hypothesis: Hypothesis) -> frozenset[tuple[Channel, Use, bool]]:
     verdicts = hypothesis.verdicts.items()
     return frozenset((c, v.use, v.gain == 1.0) for c, v in verdicts if v.use or v.gain != 1.0)
 

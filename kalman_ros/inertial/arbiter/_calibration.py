@@ -109,7 +109,7 @@ class Calibrated(Navigator):
         decay, keep, fresh = math.exp(-elapsed / life), [], []
         known = self._slow.get(channel, (0.0,) * len(slow))
         young = seen.guessed and channel.offset and self.time - self.began < _YOUNG
-        if young and known[0] and (gained := slow[0] - known[0]) > 0.05 * known[0]:
+        if young and known[0] and (gained := seen.slow[0] - self.usual[channel].slow[0]) > 0.0:
             self._backdate(channel.slow, gained)  # A better guess, and no change of the sensor.
             known = [variance + gained for variance in known]
         for now, before in zip(slow, known, strict=True):

@@ -334,6 +334,7 @@ class Hypothesis(Calibrated):
             self.move_to(seen, True)
             fit = self.fuse(seen)
         self._first += ((seen.stamp, place),)
+        self.hasty = len(self._first) < _FIRST_FEW - 1
         return fit
 
     def _jump(self, seen: Observation, fit: Fit) -> tuple[Fit, bool]:

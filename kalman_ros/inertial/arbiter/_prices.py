@@ -22,7 +22,7 @@ FAILURE = 6.0  # for leaving a channel out
 CHANGE = 8.0  # for a jump of a channel's calibration or noise, or of the estimate's error
 GROWTH = 4.0  # for a slow error's variance that grows e-fold
 GUESSED, STATED = 0.6, 2.0  # times the price of that, by whether the sensor states its variance
-LOST = 20.0  # for finding velocity and heading afresh
+LOST = 30.0  # for finding velocity and heading afresh
 RETURN = 1.5  # for taking a channel back; it doubles with each offence, up to `LOST`
 FORGIVEN = 60.0  # s without an offence, after which the count starts again
 

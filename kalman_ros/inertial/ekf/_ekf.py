@@ -79,6 +79,8 @@ class Ekf:
         self._was_aligned = self.heading_is_given = self.heading_known
         self.velocity_from_body = False
         """Whether the velocity was learnt in the body frame, and so turns with the heading."""
+        self.hasty = False
+        """Whether the velocity rests on two positions alone, of which either may be an outlier."""
         self.antenna = ORIGIN
         """The point in base_link that the latest position measured."""
         self.fused_at = [-math.inf] * len(Quantity)
@@ -303,7 +305,7 @@ class Ekf:
         if self.has_accel and deviation < _ROUGH_SPEED:
             return True  # Under a wrong heading, the first acceleration would be taken for tilt.
         rolling = self.time - self.moved_at < RECENT and self.has(Quantity.SPEED)
-        return rolling or self.track.speed > SURPRISE * deviation
+        return rolling or (self.track.speed > SURPRISE * deviation and not self.hasty)
 
     def _turn(self, turn_about: Callable[[Array], None]) -> None:
         """Turn the body about the antenna. A velocity that was measured against the Earth stays."""

@@ -183,17 +183,20 @@ class Track:
         """
         self._begin()
         R = about_z(turn)
-        F = np.eye(self.x.size)
+        F, moved = np.eye(at.NAVIGATION.stop), at.NAVIGATION
         for states in (at.VELOCITY, at.ATTITUDE, *(() if anchored else (at.POSITION,))):
             F[states, states] = R
-        self.P = F @ self.P @ F.T
+        self.P[moved] = F @ self.P[moved]
+        self.P[:, moved] = self.P[:, moved] @ F.T
         self.x[at.POSITION] += shift
         self.x[at.VELOCITY] = R @ self.x[at.VELOCITY]
         self.trail[:, at.GAINED] = self.trail[:, at.GAINED] @ R.T
         self.aux[at.QUATERNION] = multiply(exp(np.array((0.0, 0.0, turn))), self.aux[at.QUATERNION])
         self.aux[at.ODOM_TURN] -= turn
         if self._open:
-            self._open = (*self._open[:3], F @ self._open[3])
+            rows = self._open[3].copy()
+            rows[moved] = F @ rows[moved]
+            self._open = (*self._open[:3], rows)
 
     def record(self, reframed: bool = False, anchored: bool = False) -> None:
         """Keep for the smoother all changes since the last call, as one. Updates come between."""

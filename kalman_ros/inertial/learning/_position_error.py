@@ -21,6 +21,7 @@ _LASTING = 0.6  # of the slow variance: no averaging removes what lasts, such as
 _CENTIMETRES = 0.06  # m: a receiver that states less has corrections, whatever its status says
 _MARGIN = 0.25  # of the expected squared innovation, which leaves room for heavy tails
 _ADAPTING, _LEAST_BELIEVED = 8.0, 0.02  # s, and a share of the stated variance
+_AT_ONCE = 1.0  # s: a slow error moves in steps, so its change over this long may come at once
 _FLOOR = 0.003  # m
 
 
@@ -96,6 +97,7 @@ class PositionError(Rewindable):
         self._stamp, self.period = stamp, stamp - self._stamp
         self.deviation = math.sqrt(white + horizontal)
         self.wander = 2.0 * (admitted - horizontal) * min(self.period / ERROR_LIFE, 0.5)
+        self.wander += 2.0 * horizontal * max(_AT_ONCE - self.period, 0.0) / ERROR_LIFE
         self.claimed = math.sqrt(white + admitted)
         across = correlation * white * math.sqrt(east * north)
         return np.array(
