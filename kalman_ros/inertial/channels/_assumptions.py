@@ -75,8 +75,10 @@ class Assumptions(Component):
         speed, turning = track.speed, abs(track.yaw_rate)
         rim = speed + HALF_TRACK * turning
         share = min(1.0, _SLIDE_AT_REST + rim / _BRISK) ** 2
+        persistence = min(self._slide.persistence, self._lift.persistence)
         slide, lift = (
-            min(n.variance(NAN), _SLIDE[0] ** 2) * share for n in (self._slide, self._lift)
+            min(n.variance(NAN), _SLIDE[0] ** 2) * share * n.persistence / persistence
+            for n in (self._slide, self._lift)
         )
         weight = 1.0
         if not leader.has_wheels:  # Anything can go straight. Only a turn that is seen is evidence.
@@ -95,7 +97,7 @@ class Assumptions(Component):
                     diagonal(1, slide, lift, 1, 1, 1),
                 ),
                 gate=0.0,
-                persistence=max(self._slide.persistence, self._lift.persistence),
+                persistence=persistence,
                 slack=(prior.KNOWN_MOUNTING * rim * leader.wheeled) ** 2,
                 weight=weight,
                 when=lambda hypothesis: not (hypothesis.still or hypothesis.yaw_is_arbitrary),

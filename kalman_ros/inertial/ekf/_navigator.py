@@ -147,24 +147,27 @@ class Navigator(Ekf):
             # Gentle motion looks the same to an IMU under the opposite heading, driven backwards.
             for each in self.bank.tracks:
                 each.log_weight -= elapsed * _BACKING * (1.0 + 0.1 * track.speed**2) * backing(each)
-        if not (self.wheeled and self.imu):
-            return
-        mounting = prior.KNOWN_MOUNTING if self.imu.mounted else prior.UNKNOWN_MOUNTING
+        if self.wheeled and self.imu:
+            self._learn_mounting(self.imu)
+        if self.wheeled and earth_fixed:
+            axle = prior.KNOWN_AXLE if self.imu and self.imu.described else prior.UNKNOWN_AXLE
+            axle = axle if self.regime[1] else prior.SMALL_AXLE
+            if axle > self._axle:
+                self._axle = axle
+                self.inflate(at.AXLE, axle)
+
+    def _learn_mounting(self, imu: LeadImu) -> None:
+        mounting = prior.KNOWN_MOUNTING if imu.mounted else prior.UNKNOWN_MOUNTING
         if not self._pitched:
             self._pitched = True
             self.reset(at.MOUNTING_PITCH, mounting, 0.0)  # A level floor shows it.
-        if earth_fixed and not self._mounted:
+        if self.frame.earth_fixed and not self._mounted:
             # Only now does the direction of travel matter, and only now can it be seen.
             self._mounted, self._axle = True, 0.0
-            self.body = self.body._replace(along_travel=not self.imu.described)
+            self.body = self.body._replace(along_travel=not imu.described)
             self.reset(at.MOUNTING, mounting, 0.0)
             self.reset(at.LEAN, prior.LEAN, 0.0)
             self.reset(at.AXLE, 0.0, 0.0)
-        axle = prior.KNOWN_AXLE if self.imu.described else prior.UNKNOWN_AXLE
-        axle = axle if self.regime[1] else prior.SMALL_AXLE
-        if earth_fixed and axle > self._axle:
-            self._axle = axle
-            self.inflate(at.AXLE, axle)
 
     def lose_bearings(self) -> None:
         """Find velocity, tilt, heading and the IMU's errors afresh."""
