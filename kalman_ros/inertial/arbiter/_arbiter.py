@@ -111,7 +111,11 @@ class Arbiter(Rewindable):
         hypothesis.earlier = (*earlier, (count, hypothesis.copy()))
 
     def _rank(self, time: float) -> None:
-        leader, best = self.leader, min(self.rivals, key=lambda rival: rival.cost)
+        leader = self.leader
+        for rival in self.rivals if leader.body.has_gyro and leader.gyro_seems_sound else ():
+            if rival.is_unchecked():  # Wheels slip far more often than an IMU that seems sound lies.
+                rival.cost = max(rival.cost, leader.cost)
+        best = min(self.rivals, key=lambda rival: rival.cost)
         if best.cost < leader.cost - _OVERTAKE:
             self.rivals = [leader, *(rival for rival in self.rivals if rival is not best)]
             if best.move and best.move.afresh and leader.verdict(best.move.channels[0]).use:

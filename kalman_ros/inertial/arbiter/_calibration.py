@@ -22,11 +22,12 @@ from kalman_ros.inertial.kernels import layout as at
 
 _FORGIVEN = (600.0, 30.0)  # s in which a grown error falls e-fold: while borne out, and otherwise
 _SUSTAINED = 0.1  # of its variance: a slow error that is seen to be so large bears that out
-_LONGER = 0.3  # an error that has n times the usual variance lasts n to this power times as long
+_LONGER = 0.1  # an error that has n times the usual variance lasts n to this power times as long
 _STEPS = 5.0  # deviations that a slow error can reach in one step
 _JITTER = 0.03  # s by which a stamp may be off
 _BLIP = 0.25  # s of rejections that are more than one outlier
 _YOUNG = 60.0  # s from the start in which a sensor's noise is still being found
+_POOR = 1.0  # m^2: a receiver that admits to more has had reflections all along
 _LARGEST = 100.0**2  # m^2
 _OUTGROWN = 6.0  # times its variance: the most that one slow error counts toward a larger one
 _GROWING = (
@@ -109,7 +110,8 @@ class Calibrated(Navigator):
         decay, keep, fresh = math.exp(-elapsed / life), [], []
         known = self._slow.get(channel, (0.0,) * len(slow))
         young = seen.guessed and channel.offset and self.time - self.began < _YOUNG
-        if young and known[0] and (gained := seen.slow[0] - self.usual[channel].slow[0]) > 0.0:
+        gained = seen.slow[0] - self.usual.get(channel, seen).slow[0]
+        if young and gained > 0.05 * known[0]:
             self._backdate(channel.slow, gained)  # A better guess, and no change of the sensor.
             known = [variance + gained for variance in known]
         for now, before in zip(slow, known, strict=True):
@@ -153,15 +155,16 @@ class Calibrated(Navigator):
         """Return all the variance that a channel's slow error is taken to have, on each axis."""
         return self.usual[channel].claimed + self.excess.get(channel, 0.0)
 
-    def enlarge(self, channel: Channel, variance: float) -> None:
+    def enlarge(self, channel: Channel, variance: float, all_along: bool = False) -> None:
         """Let a channel's slow error have at least this variance."""
         gained = min(variance, _LARGEST) - self.slow_variance(channel)
         if gained > 0.0:
             self.excess = {**self.excess, channel: self.excess.get(channel, 0.0) + gained}
             assert channel.slow is not None
             self.always_learn(channel.slow)
-            if channel.quantity is Quantity.POSITION and not self.heading_known:
-                self._backdate(channel.slow, gained)  # Its positions have proven nothing yet.
+            proven = self.heading_known and self.time - self.began > prior.ERROR_LIFE
+            if channel.quantity is Quantity.POSITION and (all_along or not proven):
+                self._backdate(channel.slow, gained)
 
     def _backdate(self, slow: slice, variance: float) -> None:
         """Allow that a position's slow error has had this much more variance from the start."""
@@ -181,7 +184,7 @@ class Calibrated(Navigator):
         self._power = {**self._power, channel: min(power, 1.0)}
         if power <= 1.0:
             return 0.0
-        self.enlarge(channel, before * power)
+        self.enlarge(channel, before * power, all_along=self.usual[channel].claimed > _POOR)
         return math.log(self.slow_variance(channel) / before)
 
     def learn(self, seen: Observation, fit: Fit, elapsed: float) -> None:

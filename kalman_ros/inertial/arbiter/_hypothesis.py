@@ -23,7 +23,7 @@ from kalman_ros.inertial.ekf import (
     backing,
 )
 from kalman_ros.inertial.ekf import priors as prior
-from kalman_ros.inertial.ekf.thresholds import RECENT, SURPRISE, longest_silence
+from kalman_ros.inertial.ekf.thresholds import BURST, RECENT, SURPRISE, longest_silence
 from kalman_ros.inertial.kernels import layout as at
 
 Event = Observation | Step | Tick | Placement
@@ -64,6 +64,7 @@ class Hypothesis(Calibrated):
         self.vouched_at = -math.inf
         """When wheels last vouched for rest."""
         self._period, self._charged_at, self._credit = 0.0, -math.inf, 0.0
+        self._absurd_at = -math.inf
         self._first: tuple[Any, ...] = ()  # the first positions; None for those that were dropped
         # The arbiter's records.
         self.move: Any = None
@@ -130,6 +131,7 @@ class Hypothesis(Calibrated):
             and any(c.quantity is Quantity.TURN for c in self.heard)
         ):
             self._charge(price.misfit(bias**2, 3), tick.elapsed)  # No sound gyro is so far off.
+            self._absurd_at = self.time
         self.forgive(tick.elapsed)
         self.align_yaw()
         self.alarm = max(self.alarm - price.TOLERATED * tick.elapsed, 0.0)
@@ -172,6 +174,7 @@ class Hypothesis(Calibrated):
         self.drive(step, accel, gyro.gain, (self.size(imu.gyro), self.size(imu.accel)))
         if abs(rate * gyro.gain) > _FASTEST_TURN:  # Physics is a witness too.
             self._charge(price.misfit((rate * gyro.gain / _FASTEST_TURN) ** 2, 1), seconds)
+            self._absurd_at = self.time
 
     def _observe(self, seen: Observation) -> Fit | None:
         channel = seen.channel
@@ -201,6 +204,18 @@ class Hypothesis(Calibrated):
         turns = [c for c in self.heard if c.quantity in (Quantity.TURN, Quantity.GYRO)]
         witnessed = self.has(Quantity.POSITION, Quantity.VELOCITY, Quantity.HEADING)
         return len(turns) == 2 and not witnessed and any(self.verdict(c).gain != 1.0 for c in turns)
+
+    def is_unchecked(self) -> bool:
+        """Return whether it has dropped the IMU, and so has nothing to contradict the wheels."""
+        fused = {c.sensor for c, (*_, at) in self.heard.items() if self.time - at < RECENT}
+        imu = self.imu.gyro if self.imu else None
+        dropped = imu and self.verdict(imu).use is Use.LEFT_OUT and self.heard[imu][1] == 1.0
+        return bool(imu and dropped and fused - {"", imu.sensor} == {self.wheels})
+
+    @property
+    def gyro_seems_sound(self) -> bool:
+        """Whether its rates and its bias have lately been possible ones."""
+        return self.time - self._absurd_at > BURST
 
     def is_mended(self, sensor: str) -> bool:
         """Return whether it gives any of a sensor's channels a gain."""
@@ -331,6 +346,7 @@ class Hypothesis(Calibrated):
                 self.forget_heading()
                 self.reset(at.VELOCITY, prior.SPEED, 0.0)
                 self.reset(at.PACE, prior.SPEED, 0.0)
+                self.reset(at.HEIGHT, prior.SPEED)
             self.move_to(seen, True)
             fit = self.fuse(seen)
         self._first += ((seen.stamp, place),)

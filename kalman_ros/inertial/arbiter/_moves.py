@@ -17,6 +17,7 @@ _SLIP = 0.3  # m/s by which a wrong speed may have misled the estimate, beside i
 _LIKELY = 0.6  # of the price, for a channel that repeats itself or has failed before
 _LATELY = 30.0  # s within which a verdict may have hit the wrong sensor
 _MISLEADING = (Quantity.GYRO, Quantity.SPEED, Quantity.ACCELERATION)
+_SHOW_BIAS = (Quantity.REST, Quantity.HEADING, Quantity.POSITION)
 _ASSUMED = (Quantity.REST, Quantity.ROLLING)
 
 
@@ -127,10 +128,9 @@ def pardons(parent: Hypothesis, leader: Hypothesis) -> Iterator[Move]:
         if len(channels) > 1 and channels[0].sensor:
             yield Move(_take_back, tuple(channels), price.FAILURE)
         if lasting := tuple(channel for channel in channels if _has_outlasted(parent, channel)):
-            absolute = tuple(channel for channel in channels if channel.patience < math.inf)
-            yield Move(_relocate, absolute, 0.5 * price.RETURN)
+            yield Move(_relocate, tuple(channels), 0.5 * price.RETURN)
             if any(channel.quantity is Quantity.POSITION for channel in lasting):
-                yield Move(_start_again, absolute, price.CHANGE)
+                yield Move(_start_again, tuple(channels), price.CHANGE)
 
 
 def _change(parent: Hypothesis, channel: Channel) -> float:
@@ -169,8 +169,15 @@ def _leave_out(rival: Hypothesis, channel: Channel, _: float) -> None:
     _clear_offset(rival, channel)
     if quantity is Quantity.REST:
         rival.inflate(at.HORIZONTAL_VELOCITY, 0.0 if rival.has(Quantity.SPEED) else _SLIP)
+    elif quantity is Quantity.TURN and not rival.has(*_SHOW_BIAS, within=math.inf):
+        rival.reset(at.YAW_BIAS, prior.GYRO_BIAS, 0.0)
     elif not rival.frame.earth_fixed:
         return
+    elif quantity is Quantity.GYRO:
+        for scale in (c.states[0] for c in rival.heard if c.quantity is Quantity.TURN and c.states):
+            if track.x[scale.index] < 0.5 * scale.limits[0]:  # Wheels skid, but they miss no turn.
+                rival.reset(scale.index, scale.jump, 0.0)
+                rival.inflate(at.YAW, prior.TURN_SCALE)
     elif quantity is Quantity.SPEED:
         rival.inflate(at.HORIZONTAL_VELOCITY, _SLIP * track.speed)
     elif quantity is Quantity.ROLLING:
@@ -235,6 +242,8 @@ def _recalibrate(rival: Hypothesis, channel: Channel, gain: float) -> None:
         if rival.body.has_gyro:  # On a straight, the two could have drifted apart either way.
             rival.inflate(at.YAW_BIAS, SURPRISE * prior.DOUBTED_GYRO_BIAS)
             rival.tell(channel, "bias", rival.track.x.item(at.YAW_BIAS))
+        elif rival.scale_observed:
+            rival.inflate(at.YAW_SCALE, prior.TURN_SCALE)
     elif channel.quantity is Quantity.GYRO:
         rival.inflate(at.GYRO_BIAS, prior.GYRO_BIAS)
         rival.tell(channel, "bias", rival.track.x.item(at.YAW_BIAS))

@@ -31,6 +31,7 @@ from kalman_ros.sensors import NAN
 _SLIDE = (0.2, 0.035)  # m/s: tyre slip and suspension, at most and at least
 _BRISK, _SLIDE_AT_REST = 4.0, 0.05  # m/s below which they shrink with the speed, to this share
 _ROLL_PERIOD = 0.15  # s, at least: those change no faster
+_SPRINGS = 3.0  # times as long as they show: a sprung body pitches with load and slope
 _PROOF = 2.6  # nats for each radian that a robot with no odometry turns without sliding
 _TILE, _UNEVEN = 0.5, 0.01  # m and rad: the size and the slope of a level floor's bumps
 _PITCH_AND_HEIGHT = (at.HEIGHT, at.CLIMB, at.TILT, at.ACCEL_BIAS, at.MOUNTING_PITCH)
@@ -75,11 +76,11 @@ class Assumptions(Component):
         speed, turning = track.speed, abs(track.yaw_rate)
         rim = speed + HALF_TRACK * turning
         share = min(1.0, _SLIDE_AT_REST + rim / _BRISK) ** 2
-        persistence = min(self._slide.persistence, self._lift.persistence)
         slide, lift = (
-            min(n.variance(NAN), _SLIDE[0] ** 2) * share * n.persistence / persistence
-            for n in (self._slide, self._lift)
+            min(n.variance(NAN), _SLIDE[0] ** 2) * share for n in (self._slide, self._lift)
         )
+        lasting = self._slide.persistence
+        pitching = max(lasting, self._lift.persistence) * (_SPRINGS if leader.regime[1] else 1.0)
         weight = 1.0
         if not leader.has_wheels:  # Anything can go straight. Only a turn that is seen is evidence.
             seen = speed**2 / (speed**2 + (SURPRISE * track.speed_deviation) ** 2 + 1e-9)
@@ -97,7 +98,7 @@ class Assumptions(Component):
                     diagonal(1, slide, lift, 1, 1, 1),
                 ),
                 gate=0.0,
-                persistence=persistence,
+                persistence=(1.0, lasting, pitching, 1.0, 1.0, 1.0),
                 slack=(prior.KNOWN_MOUNTING * rim * leader.wheeled) ** 2,
                 weight=weight,
                 when=lambda hypothesis: not (hypothesis.still or hypothesis.yaw_is_arbitrary),
@@ -160,7 +161,7 @@ def _rolls(hypothesis: Hypothesis) -> bool:
 
 def _lacks_speed(hypothesis: Hypothesis) -> bool:
     measured = hypothesis.has(Quantity.VELOCITY, Quantity.SPEED, Quantity.REST)
-    return hypothesis.body.has_gyro and not measured
+    return hypothesis.body.has_gyro and not (measured or hypothesis.hasty)
 
 
 def _lacks_height(hypothesis: Hypothesis) -> bool:

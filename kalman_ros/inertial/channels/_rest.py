@@ -34,7 +34,7 @@ class Rest(Component):
         super().__init__(now)
         self._channel = now.register.declare("", Quantity.REST)
         self._force: Array | None = None  # when the IMU became steady
-        self._barred_until = self._vague_at = -math.inf
+        self._barred_until = -math.inf
         self._loudest = 0.0
 
     def tick(self, stamp: float, imu: Imu) -> None:
@@ -67,14 +67,8 @@ class Rest(Component):
             now.gnss.earth[at.EARTH_RATE],
         )
 
-        # The recent motion was summed under the tilt of its time, so look back only as far as
-        # that was known.
-        if now.leader.track.variance(at.TILT) > prior.DOUBTED_TILT**2:
-            self._vague_at = stamp
-        lag = min(0.5 * _WINDOW, stamp - self._vague_at)
-
         def observe(track: Track, body: Body) -> tuple[Array, Array]:
-            velocity, H = world_velocity(track, body, lag, any_heading=True)
+            velocity, H = world_velocity(track, body, 0.5 * _WINDOW, any_heading=True)
             H = np.concatenate((H, np.zeros_like(H)))
             H[3:, at.GYRO_BIAS] = diagonal(*(_ARM / body.gyro_gains))
             rates = (track.x[at.GYRO_BIAS] + earth @ track.rotation) / body.gyro_gains
@@ -83,7 +77,7 @@ class Rest(Component):
         def applies(hypothesis: Hypothesis) -> bool:
             track, time = hypothesis.track, hypothesis.time
             shown = time - hypothesis.moved_at < 0.5 * _WINDOW or (pushed and hypothesis.has_accel)
-            if shown or not hypothesis.body.has_gyro or track.speed > _DRIFT[1]:
+            if shown or not hypothesis.body.has_gyro or track.speed > _DRIFT[1] + track.speed_deviation:
                 return False
             gains = hypothesis.body.gyro_gains
             spread = track.P.diagonal()[at.GYRO_BIAS] + variances * gains**2 / BLOCKS_KEPT

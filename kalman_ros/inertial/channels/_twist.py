@@ -32,7 +32,7 @@ _SPEED_NOISE = (0.2, 0.003)  # m/s: the first guess, and the least
 _RATE_NOISE = (0.1, 0.005)  # rad/s, likewise
 _RESIDUE = 1e-4  # m/s and rad/s: what rounding or a driver's filter leaves of zero
 _SLOWEST_MEAN = 0.25  # s: slower sensors send their latest value, and no mean
-_SKIDS = (-0.45, 9.0)  # skidding overstates turns; wheels that miss half of one are at fault
+_SKIDS = (-0.15, 9.0)  # skidding overstates turns, and nothing but a fault understates them
 _OPTICAL = 0.8  # of the trust in wheels: a camera or a lidar is fooled more often
 _SCALE_JUMP, _SCALE_LIMITS = 0.6, (0.1, 10.0)
 
@@ -253,7 +253,7 @@ class Twists(Readings):
         stated = 0.0 < twist.rate_variance[2] < math.inf or self._settings.rate_noise is not None
         unproven = not (self._alive[5] or stated or not moving)
         gain = self._gain(self._turn)
-        faster = max(abs(leader.track.yaw_rate / gain), abs(yaw)) if yaw == yaw else 0.0
+        faster = max(0.5 * abs(leader.track.yaw_rate / gain), abs(yaw)) if yaw == yaw else 0.0
         unscaled = 0.0 if shows_scale else leader.track.variance(self._block + at.TURN_SCALE)
         change, self._rate = yaw - self._rate, yaw  # Stamps are never quite in step.
         skid = self._skid.variance(faster, duration) + unscaled * faster**2

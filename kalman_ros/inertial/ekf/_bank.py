@@ -20,6 +20,7 @@ _HOPELESS = 12.0  # log-weight behind the leader at which a track is dropped
 _OVERTAKE = 1.0  # log-weight by which a track must win to lead, so that the lead does not flicker
 _SETTLED = 0.2  # rad: a deviation of heading that one track handles by itself
 _HUMILITY = 1.5  # by how much the deviations of the track that wins are widened
+_WHITE = np.empty(0)
 _DOUBT = (6.63, 9.21, 11.34, 13.28, 15.09, 16.81)  # chi-square at 99 % for 1 to 6 values
 
 
@@ -53,16 +54,18 @@ class YawBank:
         """Update every track with the values that are not NaN. With no ``learn``, just test."""
         size = len(seen.values) - sum(map(math.isnan, seen.values))
         bound, doubt, values = gate_bound(size, seen.gate), _DOUBT[size - 1], np.array(seen.values)
-        R, persistence, slack = seen.R, seen.persistence, seen.slack
+        R, slack = seen.R, seen.slack
+        persistence = _WHITE if seen.persistence == 1.0 else np.full(len(values), seen.persistence)
         gate, learn = (-1.0, values) if learn is None else (bound, learn)
         found, evidence, least = np.empty((3, size)), [], math.inf
         for track in reversed(self.tracks):
             if track.recording:
                 track.record()
-            x, (predicted, H) = track.x, seen.observe(track, body)
+            predicted, H = seen.observe(track, body)
+            x, P, aux, trail = track.x, track.P, track.aux, track.trail
             misfit = values - predicted
             distance, likelihood = correct(
-                x, track.P, track.aux, misfit, H, R, learn, persistence, slack, doubt, gate, found
+                x, P, aux, trail, misfit, H, R, learn, persistence, slack, doubt, gate, found
             )
             evidence.append((track, _EVIDENCE * likelihood))
             least = min(least, distance)

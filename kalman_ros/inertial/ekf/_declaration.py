@@ -118,8 +118,8 @@ class Observation(NamedTuple):
     """NaN for what is not measured."""
     R: Array
     gate: float | None = None
-    persistence: float = 1.0
-    """For how many readings an error lasts."""
+    persistence: float | tuple[float, ...] = 1.0
+    """For how many readings an error lasts: of all values, or of each."""
     slack: float = 0.0
     """The variance of the model's own error, which is no sign of a fault."""
     excuse: float = 0.0

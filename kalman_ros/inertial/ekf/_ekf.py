@@ -31,8 +31,9 @@ _USABLE_SPEED = 1.0  # m/s: and odom can follow one that is known this well
 _FIRST_FEW = 5.0  # s for which it waits for that
 _FORGOTTEN = 0.7  # rad: from a deviation of heading this wide, one track may converge wrongly
 _KNOWN_SPEED = (0.5, 0.1)  # m/s, or share of the speed: good enough to learn calibration
-_LINEAR = (Quantity.SPEED, Quantity.ROLLING, Quantity.BOUND)
+_NO_TURNS = (Quantity.SPEED, Quantity.ROLLING, Quantity.BOUND, Quantity.TILT)
 _ANGULAR = (Quantity.HEADING, Quantity.TILT)
+_ABSOLUTE = (Quantity.POSITION, Quantity.VELOCITY)
 _ANYWHERE = 100.0  # deviations of a position: as good as no knowledge
 
 
@@ -157,13 +158,11 @@ class Ekf:
             deviation = track.speed_deviation
             if deviation < _KNOWN_SPEED[0] or deviation < _KNOWN_SPEED[1] * track.speed:
                 learn = self._learn_all
-        elif seen.channel.quantity in _LINEAR and self.body.has_gyro and not self.frame.earth_fixed:
-            learn = learn * self._but_turns  # A cheap accelerometer's errors would pass for turns.
-        elif seen.channel.quantity in _ANGULAR and not self.has(
-            Quantity.POSITION, Quantity.VELOCITY
-        ):
+        elif seen.channel.quantity in _ANGULAR and not self.has(*_ABSOLUTE):
             learn = learn.copy()  # A compass errs smoothly, so it must not revise the past.
             learn[at.POSITION] = 0.0
+        if seen.channel.quantity in _NO_TURNS and self.body.has_gyro and not self.frame.earth_fixed:
+            learn = learn * self._but_turns  # A cheap accelerometer's errors would pass for turns.
         fit = self.bank.fuse(seen, self.body, learn)
         if track.aux[at.UNSURE]:  # The scatter of a few positions would make odom lurch.
             deviation = track.speed_deviation

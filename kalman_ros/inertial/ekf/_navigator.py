@@ -140,9 +140,8 @@ class Navigator(Ekf):
         ):
             self.scale_observed = self.body.has_gyro or self.has(Quantity.TURN)
             if self.scale_observed:
-                self.reset(
-                    at.YAW_SCALE, prior.GYRO_SCALE if self.body.has_gyro else prior.TURN_SCALE
-                )
+                wheels = prior.FAST_TURN_SCALE if self.regime[1] else prior.TURN_SCALE
+                self.reset(at.YAW_SCALE, prior.GYRO_SCALE if self.body.has_gyro else wheels)
         if self.heading is Heading.SEARCHING and self.wheeled and not self.has(Quantity.SPEED):
             # Gentle motion looks the same to an IMU under the opposite heading, driven backwards.
             for each in self.bank.tracks:

@@ -8,24 +8,25 @@ from kalman_ros.common import Array
 from kalman_ros.compiled import entry, kernel
 from kalman_ros.inertial.kernels import layout as at
 from kalman_ros.inertial.kernels._small import invert, symmetrise
-from kalman_ros.inertial.kernels.so3 import about_z, apply, exp, inverse, log, multiply
+from kalman_ros.inertial.kernels.so3 import about_z, apply, exp, inverse, log, matrix, multiply
 
 _VECTOR, _MATRIX = "float64[::1]", "float64[:, ::1]"
 
 
 @entry(
-    f"UniTuple(float64, 2)({_VECTOR}, {_MATRIX}, {_VECTOR}, {_VECTOR}, {_MATRIX}, {_MATRIX}, "
-    f"{_VECTOR}, float64, float64, float64, float64, {_MATRIX})"
+    f"UniTuple(float64, 2)({_VECTOR}, {_MATRIX}, {_VECTOR}, {_MATRIX}, {_VECTOR}, {_MATRIX}, "
+    f"{_MATRIX}, {_VECTOR}, {_VECTOR}, float64, float64, float64, {_MATRIX})"
 )
 def correct(
     x: Array,
     P: Array,
     aux: Array,
+    trail: Array,
     innovation: Array,
     H: Array,
     R: Array,
     learn: Array,
-    persistence: float,
+    persistence: Array,
     slack: float,
     doubt: float,
     gate: float,
@@ -37,9 +38,9 @@ def correct(
 
     A state whose ``learn`` is 0 keeps its value, while its uncertainty still counts
     (Schmidt). Where d exceeds ``doubt``, S is widened to make them equal; where it
-    exceeds ``gate``, nothing changes. An error that lasts for ``persistence`` samples is
-    judged by R, but weighed as if R were that many times larger. ``slack`` is a variance
-    that only widens the judgement: the error of the model.
+    exceeds ``gate``, nothing changes. A value whose error lasts for ``persistence`` samples is
+    judged by R, but weighed as if R were that many times larger; it may be empty. ``slack`` is a
+    variance that only widens the judgement: the error of the model.
 
     The rows of ``found`` get, for each value that was used: its innovation, the variance of
     that, and the expected square of the sensor's noise given this sample.
@@ -61,8 +62,9 @@ def correct(
     weighed = distance
     if slack > 0.0:
         distance = float(innovation @ (invert(S + slack * np.eye(used.size))[0] @ innovation))
-    if persistence > 1.0:
-        S += (persistence - 1.0) * R
+    if persistence.size:
+        for i in range(len(used)):
+            S[i, i] += (persistence[used[i]] - 1.0) * R[i, i]
         S_inverse, determinant = invert(S)
         weighed = float(innovation @ (S_inverse @ innovation))
     weighed = min(weighed, distance)
@@ -72,12 +74,25 @@ def correct(
         P -= Kt.T @ (2.0 * HP - widening * (S @ Kt))  # its symmetric part is Joseph's form
         error = innovation @ Kt
         inject(x, aux, error)
+        if aux[at.PROPELLED]:
+            _revise(trail, matrix(aux[at.QUATERNION]), error)
         _turn_errors(P, error[at.YAW])
         symmetrise(P)
     # Past the doubt the density has a heavy tail, so that one outlier decides nothing.
     misfit = min(weighed, doubt) + doubt * math.log(widening)
     likelihood = -0.5 * (misfit + math.log(abs(determinant)) + used.size * math.log(math.tau))
     return distance, likelihood
+
+
+@kernel
+def _revise(trail: Array, R: Array, error: Array) -> None:
+    """Sum the recent accelerations again, with the corrected tilt and bias."""
+    drift = -(R @ error[at.ACCEL_BIAS])
+    drift[0] += at.ROUGH_GRAVITY * error[at.TILT.start + 1]
+    drift[1] -= at.ROUGH_GRAVITY * error[at.TILT.start]
+    spans = trail[:, at.ENDED] - trail[:, at.BEGAN]
+    for axis in range(3):
+        trail[:, at.GAINED.start + axis] += drift[axis] * spans
 
 
 @kernel

@@ -89,3 +89,5 @@ STEP_SIZE = 35
 # ``earth`` holds the Earth's rotation in the world frame, then gravity.
 EARTH_RATE = slice(0, 3)
 GRAVITY = 3
+
+ROUGH_GRAVITY = 9.8  # m/s^2, for the effect of a small error only

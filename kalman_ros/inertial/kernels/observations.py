@@ -16,7 +16,7 @@ _RESULT = "Tuple((float64[::1], float64[:, ::1]))"
 _COMMON = "float64[::1], float64[::1], float64[:, ::1], float64[::1], float64, int64"
 
 _HALF_WINDOW = 0.06  # s: rates are averaged over twice this, to keep vibration out of H
-_ROUGH_GRAVITY = 9.8  # m/s^2, for Jacobians only
+_BRISK = 0.6  # m/s from which unequal wheels turn a robot no faster: fast robots are wide
 
 
 @entry(f"{_RESULT}({_COMMON}, int64, int64)")
@@ -134,9 +134,10 @@ def _miscalibrate(x: Array, block: int, predicted: Array, H: Array) -> None:
     H[:3, block + at.SPEED_SCALE] = -predicted[:3] / speed_scale
     H[5] *= 1.0 + x[block + at.TURN_SCALE]
     H[5, block + at.TURN_SCALE] = predicted[5]
-    H[5, block + at.CURVATURE] = predicted[0]
+    rolled = min(max(predicted[0], -_BRISK), _BRISK)
+    H[5, block + at.CURVATURE] = rolled
     predicted[5] *= 1.0 + x[block + at.TURN_SCALE]
-    predicted[5] += predicted[0] * x[block + at.CURVATURE] + x[block + at.TURN_BIAS]
+    predicted[5] += rolled * x[block + at.CURVATURE] + x[block + at.TURN_BIAS]
     H[5, block + at.TURN_BIAS] = 1.0
 
 
@@ -196,5 +197,5 @@ def _add_drift(H: Array, from_world: Array, R: Array, lag: float) -> None:
 
     One without the other would make them seem separable at rest.
     """
-    H[:3, at.ATTITUDE] += from_world @ skew(np.array((0.0, 0.0, _ROUGH_GRAVITY * lag)))
+    H[:3, at.ATTITUDE] += from_world @ skew(np.array((0.0, 0.0, at.ROUGH_GRAVITY * lag)))
     H[:3, at.ACCEL_BIAS] = (from_world @ R) * lag

@@ -105,7 +105,7 @@ class NoiseLevel(Rewindable):
         self._recent = recent = (*self._recent[1 - _RUN :], scatter)
         passing = self._white and not fused and self._count >= _YOUNG and self._rejected < 0.5
         # Scatter that a vague prediction accounts for is the robot's motion, and no noise.
-        expected = used if self._white else max(used, messages * variance[values][0])
+        expected = max(used, messages * variance[values][0])
         rose = expected < _CHANGED[1] * min(recent) and not passing
         if len(recent) == _RUN and (rose or used > _CHANGED[0] * max(recent)):
             self._learnt = self._scatter = max(sum(recent) / _RUN, self._floor)

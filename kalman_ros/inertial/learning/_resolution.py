@@ -4,6 +4,7 @@ import math
 
 from kalman_ros.inertial.ekf import Rewindable
 
+_FINER = 0.25  # of a count: no error of the stamps makes one seem so small
 _COARSEST = 0.1  # m or rad: more is a glitch
 
 
@@ -24,7 +25,9 @@ class Resolution(Rewindable):
         count = 0.0 if self._before or travel else abs(self._last)
         if not self._last and math.isclose(self._before, travel, rel_tol=0.5):
             count = abs(travel)
-        if 0.0 < count < _COARSEST:
+        if 0.0 < abs(travel) < _FINER * known:  # So those zeros came by chance.
+            known = self.step = 0.0
+        elif 0.0 < count < _COARSEST:
             self.step = min(count, self.step or count)
         self._before, self._last = self._last, travel
         return (min(known, self.step) / duration) ** 2

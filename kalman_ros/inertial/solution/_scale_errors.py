@@ -14,6 +14,7 @@ from kalman_ros.inertial.ekf import priors as prior
 from kalman_ros.inertial.kernels import layout as at
 from kalman_ros.inertial.situation import Component, Situation
 
+_GROUND = 0.015  # of a turn: by so much the ground changes a scale that was learnt
 _POSE = np.ix_((0, 1, 5), (0, 1, 5))
 
 
@@ -37,11 +38,15 @@ class ScaleErrors(Component):
         if now.frame.departure is not self._departure:
             self._departure = now.frame.departure
             self._start()
-        if now.has(Quantity.HEADING, Quantity.POSITION) or now.scale_observed:
+        if now.has(Quantity.POSITION):
+            self._swung = self._strayed = 0j
+        if now.has(Quantity.HEADING, Quantity.POSITION):
             self._turned = self._bent = 0.0
             return
         if now.body.has_gyro:
-            self._turned += prior.GYRO_SCALE * elapsed * leader.yaw_rate
+            self._turned += prior.GYRO_SCALE * elapsed * leader.yaw_rate * (not now.scale_observed)
+        elif now.scale_observed:
+            self._turned += _GROUND * elapsed * leader.yaw_rate
         elif not now.frame.earth_fixed:
             speed = float(leader.x[at.VELOCITY] @ leader.rotation[:, 0])
             self._turned += prior.TUNED_TURN_SCALE * elapsed * leader.x.item(at.YAW_RATE)
@@ -56,7 +61,7 @@ class ScaleErrors(Component):
         unscaled = leader.has(Quantity.SPEED, within=math.inf) and not leader.frame.earth_fixed
         given = leader.deviation_of(speed.channel.states[0]) if speed else prior.SPEED_SCALE
         self._stretch = given if unscaled else 0.0
-        swung, strayed = (0j, 0j) if leader.frame.anchored else (self._swung, self._strayed)
+        swung, strayed = self._swung, self._strayed
         if not (swung or strayed or self._turned or self._bent):
             self._covariance = None
             return
