@@ -103,6 +103,7 @@ class InertialFilter(Rewindable):
     def _process(self, stamp: float, name: str, reading: Any) -> Outcome:
         if type(reading) is Placement:
             self._reach(stamp)
+            self.situation.placed_at = stamp
             self.situation.arbiter.take(reading)
             return FUSED
         sensor = self._sensors[name]

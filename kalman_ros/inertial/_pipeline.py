@@ -117,7 +117,7 @@ class InertialPipeline(Pipeline):
         for run, own_times in zip(runs, _share_out(mapped, runs), strict=False):
             for solution in smooth(run.situation.leader, run.reporter, own_times):
                 solution = solution._replace(time=hosts.get(solution.time, solution.time))
-                yield estimate_of(present(solution, self.settings.planar))
+                yield estimate_of(present(solution, self.settings))
 
     def calibration(self) -> dict[str, tuple[Any, Any]]:
         """Return each learnt value and its deviation, by dotted name."""
@@ -141,13 +141,14 @@ class InertialPipeline(Pipeline):
             if self._smooth:
                 self._own_times[now] = time
         situation = self._filter.situation
-        self.map_frame = situation.gnss.map_frame
         frame = situation.leader.frame
         if frame.odom_resets != self._odom_resets or frame.odom_is_free:
             self._continuity, self._odom_resets = continuity.new_memory(), frame.odom_resets
         if not self._support.silence(now):  # A pose that is not published binds no later one.
             continuity.follow(self._continuity, time, solution.values)
-        return present(solution, self.settings.planar)
+        solution = present(solution, self.settings)
+        self.map_frame = solution.map_frame or situation.gnss.map_frame
+        return solution
 
     def _batch(self, drafts: Sequence[Solution]) -> Batch:
         return batch_of(drafts)

@@ -58,13 +58,15 @@ class Situation(Rewindable):
         self.mounts: dict[str, Mount | None] = {}
         """Each frame that was looked up. A cache that is shared by all saved states."""
         self.began = math.inf
-        self.heard = -math.inf
-        """When any sensor last spoke."""
+        self.heard = self.placed_at = -math.inf
+        """When any sensor last spoke, and when a person last set the pose."""
         self.notices: Mapping[tuple[str, str], Notice] = {}
         self.speed: Speed | None = None
         """From the least noisy sensor of speed."""
         self.slides: Mapping[str, bool] = {}
         """For each sensor on wheels, whether it measures a sideways speed."""
+        self.frames: Mapping[str, tuple[str, int]] = {}
+        """For each source of poses, the name of its frame and the index of that frame's states."""
         self.lasting: Mapping[Channel, tuple[float, float, float]] = {}
         """For each channel of positions: see `PositionError.lasting`."""
 

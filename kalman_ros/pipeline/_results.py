@@ -45,6 +45,8 @@ class Motion(NamedTuple):
     owns_map: bool = True
     """False while only `Pipeline.set_pose` ties the pose to ``map``: leave ``map -> odom`` to
     whoever else listens to rviz, such as AMCL."""
+    frames: Sequence[tuple[str, Pose]] = ()
+    """The name and the pose in ``map`` of each sensor's frame that the filter has learnt."""
 
 
 class Estimate(NamedTuple):

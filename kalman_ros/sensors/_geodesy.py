@@ -1,5 +1,6 @@
 """The ``map`` frame: east, north and height from a datum."""
 
+import copy
 import math
 from typing import Any
 
@@ -24,14 +25,29 @@ class MapFrame:
         ).transform
         self._back = TransformDirection.INVERSE
         self._scale = 1.0 + altitude / _MEAN_RADIUS  # metres are longer on the ground up here
+        self._origin: tuple[float, float, float, float] | None = None
+
+    def moved(self, east: float, north: float, up: float, yaw: float) -> "MapFrame":
+        """Return the frame that has this pose against the datum, as a SLAM map has."""
+        frame = copy.copy(self)
+        frame._origin = (east, north, up, yaw)
+        return frame
 
     def to_map(self, latitude: Any, longitude: Any, altitude: Any = 0.0) -> tuple[Any, Any, Any]:
         """Return x, y and z, for scalars or arrays. They are infinite beyond the horizon."""
         x, y = self._transform(longitude, latitude)
-        return x * self._scale, y * self._scale, altitude - self.datum[2]
+        x, y, z = x * self._scale, y * self._scale, altitude - self.datum[2]
+        if self._origin is None:
+            return x, y, z
+        east, north, up, yaw = self._origin
+        return (*_turned(x - east, y - north, -yaw), z - up)
 
     def to_geodetic(self, x: Any, y: Any, z: Any = 0.0) -> tuple[Any, Any, Any]:
         """Return latitude, longitude and altitude, for scalars or arrays."""
+        if self._origin is not None:
+            east, north, up, yaw = self._origin
+            x, y = _turned(x, y, yaw)
+            x, y, z = x + east, y + north, z + up
         longitude, latitude = self._transform(
             x / self._scale, y / self._scale, direction=self._back
         )
@@ -46,7 +62,7 @@ class MapFrame:
         grid = Proj(
             proj="utm", zone=_utm_zone(latitude, longitude), south=latitude < 0.0, ellps="WGS84"
         )
-        easting, northing = grid(longitude, latitude)
+        easting, northing = grid(*self.to_geodetic(0.0, 0.0)[1::-1])
         ahead = grid(*self.to_geodetic(1.0, 0.0)[1::-1])
         return easting, northing, math.atan2(ahead[1] - northing, ahead[0] - easting)
 
@@ -57,7 +73,12 @@ class MapFrame:
         return 2.0 * math.atan2(
             math.sin(0.5 * apart) * math.sin(0.5 * (here + origin)),
             math.cos(0.5 * apart) * math.cos(0.5 * (here - origin)),
-        )
+        ) - (self._origin[3] if self._origin else 0.0)
+
+
+def _turned(x: Any, y: Any, angle: float) -> tuple[Any, Any]:
+    cos, sin = math.cos(angle), math.sin(angle)
+    return cos * x - sin * y, sin * x + cos * y
 
 
 def _utm_zone(latitude: float, longitude: float) -> int:

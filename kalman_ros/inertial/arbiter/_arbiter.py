@@ -113,7 +113,9 @@ class Arbiter(Rewindable):
     def _rank(self, time: float) -> None:
         leader = self.leader
         for rival in self.rivals if leader.body.has_gyro and leader.gyro_seems_sound else ():
-            if rival.is_unchecked():  # Wheels slip far more often than an IMU that seems sound lies.
+            if (
+                rival.is_unchecked()
+            ):  # Wheels slip far more often than an IMU that seems sound lies.
                 rival.cost = max(rival.cost, leader.cost)
         best = min(self.rivals, key=lambda rival: rival.cost)
         if best.cost < leader.cost - _OVERTAKE:

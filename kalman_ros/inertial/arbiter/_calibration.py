@@ -35,16 +35,18 @@ _GROWING = (
     8.0,
 )  # s over which that is averaged: if the sensor states it, and if it was a guess
 _ADAPTING = 0.1  # the most by which the accelerometer's log noise follows one innovation
+_PRECISE = 0.2**2  # m^2: positions that show how a speed's scale changes
+_CREEP = 0.05  # m/s
+_SLIPPING = (0.5, 1e4)  # the gain on the log of that scale's walk, and its most over the usual
 _ROUGHEST = 1000.0  # times its samples' noise power
 
 
 class Calibrated(Navigator):
     """A `Navigator` that learns what the channels declare."""
 
-    began: float
-
     def __init__(self, settings: InertialSettings, register: Register, recording: bool) -> None:
         super().__init__(settings, register, recording)
+        self.began = math.inf
         self.begun: frozenset[int] = frozenset()
         """The states that are being learnt."""
         self.sizes: Mapping[Channel, float] = {}
@@ -59,6 +61,7 @@ class Calibrated(Navigator):
             Channel, float
         ] = {}  # a slow error's recent mean square, over its variance
         self._misfit = 0j
+        self._slip, self._walked = (0.0, 1.0), 1.0
         self.start_states()
 
     def start_states(self) -> None:
@@ -198,6 +201,8 @@ class Calibrated(Navigator):
                 if not least <= (value := track.x.item(index)) <= most:
                     track.x[index] = min(max(value, least), most)
         fused, _, innovation, variance, *_ = fit.outcome
+        if seen.channel.quantity is Quantity.POSITION and seen.claimed < _PRECISE and fused:
+            self._learn_slip(seen, fit, min(elapsed, 1.0))
         teacher = Quantity.POSITION if self.frame.earth_fixed else Quantity.SPEED
         if seen.channel.quantity is not teacher or not (fused and self.has_accel) or self.still:
             return
@@ -213,6 +218,21 @@ class Calibrated(Navigator):
             change = min(share, _ADAPTING) * min(max(evidence, -SURPRISE), SURPRISE)
             scale = self.accel_noise_scale * math.exp(change)
             self.roughness = (self.regime, min(max(scale, 1.0), _ROUGHEST))
+
+    def _learn_slip(self, seen: Observation, fit: Fit, elapsed: float) -> None:
+        """Let the speeds' scales wander faster while precise positions keep leading or trailing."""
+        velocity = complex(*self.track.x[at.HORIZONTAL_VELOCITY].tolist())
+        if seen.channel.indirect or not (self.heading_known and abs(velocity) > _CREEP):
+            return
+        _, _, innovation, variance, *_ = fit.outcome
+        ahead = (complex(*innovation[:2]) * abs(velocity) / velocity).real / math.sqrt(variance[0])
+        lead, slip = self._slip
+        slip *= math.exp(_SLIPPING[0] * min(ahead * lead, SURPRISE) - elapsed / _FORGIVEN[1])
+        self._slip = (lead + (ahead - lead) * elapsed / RECENT, min(max(slip, 1.0), _SLIPPING[1]))
+        for channel in self.register.channels if abs(math.log(self._slip[1] / self._walked)) > 0.3 else ():
+            if channel.quantity is Quantity.SPEED and channel.states and channel.states[0].index in self.begun:
+                self._walked = self._slip[1]
+                self.set_walk(channel.states[0].index, self._walked * channel.states[0].walk ** 2)
 
     def deviation_of(self, state: State) -> float:
         """Return a state's deviation, also while it is not being learnt."""

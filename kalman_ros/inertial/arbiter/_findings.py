@@ -182,7 +182,7 @@ def _event(
     leader: Hypothesis, channel: Channel, what: str, figure: float, topic: str
 ) -> Iterator[Finding]:
     if what == "jump" and channel.quantity is Quantity.POSITION:
-        advice = _ADVICE.get(channel.kind, _WORDS[channel.quantity][2])
+        advice = _ADVICE.get(channel.kind, "check the localiser's map and its odometry")
         text = (
             f"positions on {topic} lay {figure:.1f} m from the estimate and stayed there, so the "
             f"estimate has moved to them; if this repeats, {advice}"

@@ -9,7 +9,8 @@ import numpy as np
 from kalman_ros.estimation import OUTSIDE_GATE
 from kalman_ros.inertial._settings import InertialSettings
 from kalman_ros.inertial.arbiter import _prices as price
-from kalman_ros.inertial.arbiter._calibration import Calibrated
+from kalman_ros.inertial.arbiter._placement import Placed
+from kalman_ros.inertial.arbiter._standing import NEVER
 from kalman_ros.inertial.arbiter._verdict import Regression, Use, Verdict
 from kalman_ros.inertial.ekf import (
     Channel,
@@ -23,17 +24,12 @@ from kalman_ros.inertial.ekf import (
     backing,
 )
 from kalman_ros.inertial.ekf import priors as prior
-from kalman_ros.inertial.ekf.thresholds import BURST, RECENT, SURPRISE, longest_silence
+from kalman_ros.inertial.ekf.thresholds import BURST, RECENT, longest_silence
 from kalman_ros.inertial.kernels import layout as at
 
 Event = Observation | Step | Tick | Placement
 
-_TRUSTED = Verdict()
-_NEVER = (-math.inf, 0.0, -math.inf)
-_RELOCATED = -2  # in place of an epoch
 _SLOWEST = 20.0  # s between positions: more is an outage, however regular
-_FIRST_FEW = 4  # positions: until then the estimate is no better than the next one
-_GROSS = 15.0  # m: a smaller misfit among them more likely means a wrong guess of their noise
 _FRESH_FILE = 120.0  # s
 _FASTEST_TURN = 4.0  # rad/s: the deviation of any robot's yaw rate
 _FINDING_ITS_FEET = 0.5  # s from the start in which sensors may still set the pose in odom
@@ -42,35 +38,22 @@ _ABSOLUTE = (Quantity.POSITION, Quantity.HEADING)
 _VALUE = {Quantity.SPEED: 0, Quantity.TURN: 5}  # the one of a twist's values that shows its gain
 
 
-class Hypothesis(Calibrated):
+class Hypothesis(Placed):
     """Takes events in time order. Its `cost` is its misfits, plus a price for each doubt."""
 
     def __init__(self, settings: InertialSettings, register: Register, recording: bool) -> None:
         super().__init__(settings, register, recording)
-        self.verdicts: Mapping[Channel, Verdict] = {}
-        self.judge(register.rolling, Use.FUSED if settings.platform == "wheeled" else Use.LEFT_OUT)
-        self.has_wheels = settings.platform is not None
-        """Whether the question of wheels is settled, by wheel odometry or by the user."""
-        self.wheels = ""
-        """The first sensor of wheel odometry."""
         self.cost = self.misfit = self.alarm = 0.0
-        self.onset = self.began = math.inf
+        self.onset = math.inf
         """When the misfits in `alarm` began."""
-        self.heard: dict[Channel, tuple[float, float, float]] = {}
-        """Each channel's latest stamp and weight, and when it was last fused."""
-        self.placed: Mapping[Channel, tuple[int, float]] = {}
-        """For each channel that the estimate has moved to: in which epoch, and when."""
         self.regressions: Mapping[Channel, Regression] = {}
         self.vouched_at = -math.inf
         """When wheels last vouched for rest."""
         self._period, self._charged_at, self._credit = 0.0, -math.inf, 0.0
         self._absurd_at = -math.inf
-        self._first: tuple[Any, ...] = ()  # the first positions; None for those that were dropped
         # The arbiter's records.
         self.move: Any = None
         self.born, self.allowance = -math.inf, 0.0
-        self.news: Mapping[tuple[Channel, str], tuple[float, float]] = {}
-        """When something was concluded of a channel, and a figure for it."""
         self.earlier: tuple[tuple[int, Hypothesis], ...] = ()
         """Copies of itself, each with the count of events that it had taken."""
 
@@ -84,24 +67,6 @@ class Hypothesis(Calibrated):
     def doubts_file(self) -> bool:
         """Whether it started from stored values that may yet prove stale."""
         return self.uses_stored and not self.time - self.began > _FRESH_FILE
-
-    @property
-    def has_tilt(self) -> bool:
-        """Whether the accelerometer shows the tilt, which takes some sensor of motion."""
-        aided = self.has(Quantity.POSITION, Quantity.VELOCITY, Quantity.SPEED, within=10.0)
-        return self.has_accel and (aided or not self.time - self.began > RECENT)
-
-    def verdict(self, channel: Channel) -> Verdict:
-        """Return a channel's standing."""
-        return self.verdicts.get(channel, _TRUSTED)
-
-    def judge(self, channel: Channel, use: Use, gain: float = 1.0) -> None:
-        """Change a channel's standing."""
-        before = self.verdict(channel)
-        forgiven = before.use is Use.FUSED and self.time - before.since > price.FORGIVEN
-        offences = (0 if forgiven and channel.sensor else before.offences) + (use is not Use.FUSED)
-        self.verdicts = {**self.verdicts, channel: Verdict(use, gain, self.time, offences)}
-        self.wheeled = self.verdict(self.register.rolling).use is Use.FUSED
 
     def take(self, event: Event) -> Fit | None:
         """Take the next event. For an observation that applies, return how it fitted."""
@@ -143,20 +108,6 @@ class Hypothesis(Calibrated):
         unseen = oriented and not self.has(Quantity.SPEED, Quantity.HEADING)
         return backing(self.track) if unseen else 0.0
 
-    def rent(self) -> float:
-        """Return what the channels that are not believed cost in a second."""
-        due: dict[str, float] = {}
-        for channel, verdict in self.verdicts.items():
-            stamp, weight, _ = self.heard.get(channel, _NEVER)
-            if verdict.disbelieved and self.time - stamp < RECENT:
-                own = weight * price.rent(channel, verdict, self.loss(channel))
-                rolls = channel is self.register.rolling  # A skid spoils both.
-                name = self.wheels if rolls and self.wheels in self.blamed() else channel.sensor
-                own /= price.SOLE if name != channel.sensor else 1.0
-                other = due.get(name, 0.0)
-                due[name] = max(own, other) + price.SAME_SENSOR * min(own, other)
-        return sum(due.values())
-
     def _step(self, step: Step) -> None:
         imu, seconds = step.imu, step.sums.item(at.DURATION)
         gyro, rate = self.verdict(imu.gyro), step.sums.item(at.RECENT_RATE.stop - 1)
@@ -178,7 +129,7 @@ class Hypothesis(Calibrated):
 
     def _observe(self, seen: Observation) -> Fit | None:
         channel = seen.channel
-        verdict = self.verdicts.get(channel, _TRUSTED)
+        verdict = self.verdict(channel)
         if seen.bridge and not verdict.disbelieved:
             self._bridge(seen.stamp, *seen.bridge)
         self.reach(seen.stamp)
@@ -189,7 +140,7 @@ class Hypothesis(Calibrated):
                 self.judge(self.register.rolling, Use.FUSED)
         fit = None
         if (seen.when is None or seen.when(self)) and not (seen.fallback and self.covers(channel)):
-            before, _, fused_at = self.heard.get(channel, _NEVER)
+            before, _, fused_at = self.heard.get(channel, NEVER)
             fit = self._weigh(seen, verdict, seen.stamp - before)
             if fit is not None and fit.outcome.fused:
                 fused_at = self.fused_at[channel.quantity] = seen.stamp
@@ -199,61 +150,10 @@ class Hypothesis(Calibrated):
                 track.clear(seen.ends)
         return fit
 
-    def guesses_gain(self) -> bool:
-        """Return whether it has mended one of two yaw rates, with no third to say which."""
-        turns = [c for c in self.heard if c.quantity in (Quantity.TURN, Quantity.GYRO)]
-        witnessed = self.has(Quantity.POSITION, Quantity.VELOCITY, Quantity.HEADING)
-        return len(turns) == 2 and not witnessed and any(self.verdict(c).gain != 1.0 for c in turns)
-
-    def is_unchecked(self) -> bool:
-        """Return whether it has dropped the IMU, and so has nothing to contradict the wheels."""
-        fused = {c.sensor for c, (*_, at) in self.heard.items() if self.time - at < RECENT}
-        imu = self.imu.gyro if self.imu else None
-        dropped = imu and self.verdict(imu).use is Use.LEFT_OUT and self.heard[imu][1] == 1.0
-        return bool(imu and dropped and fused - {"", imu.sensor} == {self.wheels})
-
     @property
     def gyro_seems_sound(self) -> bool:
         """Whether its rates and its bias have lately been possible ones."""
         return self.time - self._absurd_at > BURST
-
-    def is_mended(self, sensor: str) -> bool:
-        """Return whether it gives any of a sensor's channels a gain."""
-        return any(c.sensor == sensor and v.gain != 1.0 for c, v in self.verdicts.items())
-
-    def blamed(self) -> set[str]:
-        """Return the sensors of which something is not believed."""
-        return {
-            c.sensor for c, verdict in self.verdicts.items() if verdict.disbelieved and c.sensor
-        }
-
-    def loss(self, channel: Channel) -> int:
-        """Return 1 if nothing else would show what a channel does, 2 if nothing even stands in."""
-        quantity = channel.quantity
-        if quantity is Quantity.GYRO:
-            return not self.has(Quantity.TURN, Quantity.HEADING)
-        if quantity is Quantity.ROLLING:
-            return self.has_wheels
-        if quantity is Quantity.POSITION and not self.covers(channel):
-            return 2 - self.has(Quantity.SPEED, Quantity.VELOCITY)
-        if quantity is Quantity.HEADING and not self.covers(channel):
-            outvoted = self.body.has_gyro and self.has(Quantity.TURN)
-            return 2 * (not (outvoted or self.has(Quantity.POSITION, Quantity.VELOCITY)))
-        if quantity in (Quantity.SPEED, Quantity.TURN):
-            return not (self.covers(channel) or self.has(Quantity.POSITION, Quantity.VELOCITY))
-        return 0
-
-    def covers(self, channel: Channel, by_gyro: bool = True) -> bool:
-        """Return whether something else measures a channel's quantity."""
-        quantity = channel.quantity
-        if quantity is Quantity.TURN and self.body.has_gyro and by_gyro:
-            return True
-        if quantity is Quantity.TILT and self.has_tilt:
-            return True
-        return any(
-            other.quantity is quantity and other is not channel and self.time - fused_at < RECENT
-            for other, (_, _, fused_at) in self.heard.items()
-        )
 
     def _weigh(self, seen: Observation, verdict: Verdict, elapsed: float) -> Fit | None:
         """Fuse an observation as its channel's verdict allows, and pay for its misfit."""
@@ -294,7 +194,7 @@ class Hypothesis(Calibrated):
         self._prepare(seen, elapsed)
         self.begin(seen)
         fit = self.fuse(seen)
-        if quantity is Quantity.POSITION and len(self._first) < _FIRST_FEW:
+        if quantity is Quantity.POSITION:
             fit = self._check_start(seen, fit)
         distance = fit.distance / (1.0 + seen.excuse / fit.outcome.variance[0])
         misfit = 0.0 if seen.only else price.misfit(distance, len(fit.noise), elapsed)
@@ -304,7 +204,7 @@ class Hypothesis(Calibrated):
         elif channel.slow and not fit.outcome.fused and quantity is not Quantity.VELOCITY:
             stepped = self.take_step(seen, fit)
             fit = self.fuse(seen) if stepped else fit
-            lone = self.heard.get(channel, _NEVER)[2] >= seen.stamp - elapsed - 1e-6
+            lone = self.heard.get(channel, NEVER)[2] >= seen.stamp - elapsed - 1e-6
             misfit = misfit if stepped is None and not lone else min(misfit, price.STEP)
         self.learn(seen, fit, elapsed)
         self._charge(max(misfit, seen.suspicion), elapsed)
@@ -327,30 +227,6 @@ class Hypothesis(Calibrated):
             self.align_yaw()
         if verdict.use is Use.SHIFTED:
             return fit._replace(outcome=fit.outcome._replace(fused=False, reason=OUTSIDE_GATE))
-        return fit
-
-    def _check_start(self, seen: Observation, fit: Fit) -> Fit:
-        """Start afresh unless the first positions lie on a smooth track. Any two would."""
-        place, bent = complex(*seen.values[:2]), False
-        if len(self._first) >= 2 and None not in self._first[-2:]:
-            (t0, p0), (t1, p1) = self._first[-2:]
-            ahead = (seen.stamp - t1) / max(t1 - t0, 1e-3)
-            noise = (1.5 + ahead) * math.sqrt(seen.claimed)
-            swerve = prior.MANOEUVRE * (seen.stamp - t1) * (seen.stamp - t0)
-            bent = abs(p1 + ahead * (p1 - p0) - place) > SURPRISE * (noise + swerve) + _GROSS
-        leapt = not fit.outcome.fused and math.hypot(*fit.outcome.innovation) > _GROSS
-        if (bent or leapt) and not self.covers(seen.channel):
-            self._first, self.top_speed = tuple(None for _ in self._first), 0.0
-            if not self.has(Quantity.SPEED, Quantity.VELOCITY):
-                self.doubt_motion(0.0)
-                self.forget_heading()
-                self.reset(at.VELOCITY, prior.SPEED, 0.0)
-                self.reset(at.PACE, prior.SPEED, 0.0)
-                self.reset(at.HEIGHT, prior.SPEED)
-            self.move_to(seen, True)
-            fit = self.fuse(seen)
-        self._first += ((seen.stamp, place),)
-        self.hasty = len(self._first) < _FIRST_FEW - 1
         return fit
 
     def _jump(self, seen: Observation, fit: Fit) -> tuple[Fit, bool]:
@@ -376,59 +252,13 @@ class Hypothesis(Calibrated):
             self.turns_until = seen.stamp + longest_silence(min(elapsed, 1.0))
         elif quantity is Quantity.ROLLING:
             self.slides = math.isnan(seen.values[1])
-        elif quantity is Quantity.POSITION:
+        elif quantity is Quantity.POSITION and channel not in self.loose:
             self.antenna, self.position_period = seen.point, min(elapsed, self._period, _SLOWEST)
             self._period = elapsed
         if seen.earth and quantity <= Quantity.VELOCITY:
             self.use_earth_frame()
         if channel.patience < math.inf:
-            epoch, _ = self.placed.get(channel, (-1, 0.0))
-            lacking = seen.earth and not self.heading_known
-            if epoch != seen.epoch or (quantity is Quantity.HEADING and lacking):
-                self._defer_to(seen, first=epoch != _RELOCATED)
-
-    def _defer_to(self, seen: Observation, first: bool) -> None:
-        """Let a sensor give the position, the height or the heading, unless another has."""
-        channel, quantity = seen.channel, seen.channel.quantity
-        new = channel not in self.placed
-        began = seen.stamp if first else self.placed[channel][1]
-        self.placed = {**self.placed, channel: (seen.epoch, began)}
-        if quantity is Quantity.HEADING:
-            confirmed = self.heading_known and self.has(Quantity.POSITION, Quantity.VELOCITY)
-            if not first or not (confirmed or self.covers(channel)):
-                self.face(seen)
-            return
-        if new and (
-            self.covers(channel) or (quantity is Quantity.POSITION and self.frame.anchored)
-        ):
-            return
-        if not first:
-            apart = np.asarray(seen.values) - seen.observe(self.track, self.body)[0]
-            self.tell(channel, "jump", math.hypot(*np.nan_to_num(apart)))
-        self.move_to(seen, first)
-        if quantity is Quantity.POSITION and seen.earth:
-            self.frame = self.frame._replace(anchored=True)
-
-    def relocate(self, channel: Channel) -> None:
-        """Let a channel's next reading move the estimate."""
-        if channel in self.placed:
-            self.placed = {**self.placed, channel: (_RELOCATED, self.placed[channel][1])}
-
-    def tell(self, channel: Channel, what: str, figure: float) -> None:
-        """Note a conclusion for the findings."""
-        self.news = {**self.news, (channel, what): (self.time, figure)}
-
-    def _bridge(self, stamp: float, silence: float, velocity: complex, rate: float) -> None:
-        """Coast through a silence at the twist that spans it."""
-        if stamp - self.time > 0.5 * silence and math.isfinite(abs(velocity) + rate):
-            self.drop_imu()
-            swung = velocity + 1j * rate * complex(*self.body.origin[:2])
-            for track in self.bank.tracks:
-                track.x[at.VELOCITY] = track.rotation @ (swung.real, swung.imag, 0.0)
-                track.x[at.YAW_RATE] = rate
-            self.reach(stamp, bridged=True)
-            for track in self.bank.tracks:
-                track.x[at.VELOCITY] = track.rotation[:, 0] * velocity.real
+            self._admit(seen)
 
     def _compare(self, channel: Channel, z: float, h: float, doubt: float, seconds: float) -> None:
         sums = self.regressions.get(channel, Regression()).plus(z, h, doubt, seconds)

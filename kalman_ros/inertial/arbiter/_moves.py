@@ -83,6 +83,13 @@ def doubts(leader: Hypothesis) -> Iterator[Move]:
                     (*channels, leader.register.rolling),
                     max(failures) + 2.0 * price.RETURN,
                 )
+        if framed := tuple(
+            channel
+            for channel in leader.placed
+            if channel.sensor == channels[0].sensor and leader.is_outranked(channel)
+        ):
+            tied = framed[0] not in leader.loose
+            yield Move(_untie, framed, 0.5 * price.FAILURE if tied else price.CHANGE)
     if leader.doubts_file:
         yield Move(_forget_file, (leader.register.file,), 0.5 * price.FAILURE)
     yield Move(_drift, (), price.CHANGE + price.RETURN)
@@ -280,6 +287,10 @@ def _take_back_changed(rival: Hypothesis, channel: Channel, gain: float) -> None
 def _relocate(rival: Hypothesis, channel: Channel, gain: float) -> None:
     _take_back(rival, channel, gain)
     rival.relocate(channel)
+
+
+def _untie(rival: Hypothesis, channel: Channel, _: float) -> None:
+    rival.untie(channel)
 
 
 def _start_again(rival: Hypothesis, channel: Channel, gain: float) -> None:

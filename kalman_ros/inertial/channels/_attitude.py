@@ -10,7 +10,17 @@ from kalman_ros.estimation import Outcome
 from kalman_ros.inertial._settings import InertialSensorSettings
 from kalman_ros.inertial.channels._position import PATIENCE
 from kalman_ros.inertial.channels._readings import Repeats
-from kalman_ros.inertial.ekf import Body, Needs, Observation, Quantity, State, Track, diagonal
+from kalman_ros.inertial.ekf import (
+    EARTH,
+    Body,
+    Needs,
+    Observation,
+    Quantity,
+    State,
+    Track,
+    World,
+    diagonal,
+)
 from kalman_ros.inertial.ekf import priors as prior
 from kalman_ros.inertial.kernels import layout as at
 from kalman_ros.inertial.kernels import observations
@@ -19,6 +29,8 @@ from kalman_ros.inertial.learning import NoiseLevel
 from kalman_ros.inertial.situation import Component, Situation
 from kalman_ros.sensors import NAN
 
+NORTH = EARTH._replace(rank=0)
+"""The frame of a compass: any map outranks it."""
 _GUESS, _FLOOR = 0.05, 0.002  # rad
 _NEVER = 1e9  # s: a compass gives the first heading, and overrules no later one
 _BEND = 0.02  # rad: the slow error of a compass that nothing disturbs
@@ -34,6 +46,7 @@ class Attitudes(Component):
         settings: Its settings.
         compass: Whether its heading has a constant and a slow error.
         delay: For a localiser, the index of its delay. Any other sensor is fixed to the IMU.
+        frame: Likewise, of the states of its frame.
     """
 
     def __init__(
@@ -44,6 +57,7 @@ class Attitudes(Component):
         *,
         compass: bool,
         delay: int = -1,
+        frame: int = -1,
     ) -> None:
         super().__init__(now)
         self._settings, self._delay, register = settings, delay, now.register
@@ -60,6 +74,7 @@ class Attitudes(Component):
             slow=slice(self._errors.start + 1, self._errors.stop) if compass else None,
             patience=_NEVER if compass else PATIENCE[""],
             kind="compass" if compass else "",
+            frame=frame,
         )
         self._tilt_noise = NoiseLevel(_GUESS, _FLOOR, settings.orientation_noise)
         self._yaw_noise = NoiseLevel(_GUESS, _FLOOR, settings.orientation_noise)
@@ -92,15 +107,17 @@ class Attitudes(Component):
             self._tilt_noise.learn(stamp, fit)
         return fit and fit.outcome
 
-    def propose_yaw(self, stamp: float, measured: Array, variance: float, earth: bool) -> Outcome:
-        """Propose the heading of a rotation matrix, which is against the Earth or against odom."""
+    def propose_yaw(
+        self, stamp: float, measured: Array, variance: float, world: World | None
+    ) -> Outcome:
+        """Propose the heading of a rotation matrix, which is in a frame or else in odom."""
 
         def misfit(R: Array) -> tuple[float, Array]:
             turn = measured @ R.T
             angle = math.atan2(turn[1, 0] - turn[0, 1], turn[0, 0] + turn[1, 1])
             return angle, np.array((0.0, 0.0, 1.0))
 
-        return self._propose(stamp, misfit, variance, earth, measured[:2, 0])
+        return self._propose(stamp, misfit, variance, world, measured[:2, 0])
 
     def propose_field(self, stamp: float, direction: Array) -> Outcome | None:
         """Propose the direction of the magnetic field in base_link."""
@@ -113,18 +130,19 @@ class Attitudes(Component):
             dip = z / max(x * x + y * y, _MIN_HORIZONTAL_FIELD**2)
             return 0.5 * math.pi - math.atan2(y, x), np.array((-x * dip, -y * dip, 1.0))
 
-        return self._propose(stamp, misfit, NAN, True, direction)
+        return self._propose(stamp, misfit, NAN, NORTH, direction)
 
     def _propose(
         self,
         stamp: float,
         misfit: Callable[[Array], tuple[float, Array]],
         variance: float,
-        earth: bool,
+        world: World | None,
         raw: Array,
     ) -> Outcome:
         """``misfit`` gives the turn that a rotation lacks, and its Jacobian in the attitude."""
         now, errors, delay, compass = self._now, self._errors, self._delay, self._heading.slow
+        frame = self._heading.frame
         offset = self._settings.yaw_offset + (now.gnss.convergence if compass else 0.0)
 
         def observe(track: Track, body: Body) -> tuple[Array, Array]:
@@ -134,6 +152,9 @@ class Attitudes(Component):
             H[0, errors] = 1.0
             if delay >= 0:
                 H[0, delay] = -track.yaw_rate
+            if frame >= 0:
+                angle += track.x.item(frame + at.FRAME_YAW)
+                H[0, frame + at.FRAME_YAW] = -1.0
             return np.array((-wrap(angle + offset - track.x[errors].sum()),)), H
 
         level = self._yaw_noise.variance(variance)
@@ -148,7 +169,8 @@ class Attitudes(Component):
             slow=(_BEND**2 if checked else _FLOOR**2,) if compass else (),
             claimed=_BEND**2,
             guessed=True,
-            earth=earth,
+            earth=world is not None,
+            world=world,
         )
         fit = now.propose(seen)
         assert fit is not None

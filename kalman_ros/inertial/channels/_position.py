@@ -1,5 +1,6 @@
 """Positions in the world frame, from a GPS or a localiser."""
 
+import cmath
 import math
 from collections.abc import Sequence
 
@@ -8,8 +9,9 @@ import numpy as np
 from kalman_ros.common import Array
 from kalman_ros.estimation import Outcome
 from kalman_ros.inertial._settings import InertialSensorSettings
+from kalman_ros.inertial.channels._frame import OwnFrame
 from kalman_ros.inertial.channels._readings import Calibration, Readings, Repeats
-from kalman_ros.inertial.ekf import Body, Needs, Observation, Quantity, State, Track
+from kalman_ros.inertial.ekf import Body, Needs, Observation, Quantity, State, Track, World
 from kalman_ros.inertial.ekf import priors as prior
 from kalman_ros.inertial.ekf.thresholds import BURST, RECENT, SURPRISE
 from kalman_ros.inertial.kernels import layout as at
@@ -27,12 +29,18 @@ class Positions(Readings):
     """A position is p + R l + a slow error. The height can fail by itself."""
 
     def __init__(
-        self, now: Situation, name: str, settings: InertialSensorSettings, kind: str = ""
+        self,
+        now: Situation,
+        name: str,
+        settings: InertialSensorSettings,
+        kind: str = "",
+        frame: OwnFrame | None = None,
     ) -> None:
         super().__init__(now, name, settings, Needs.SPEED)
         register = now.register
         self._slow, self._offset = register.reserve(3).start, register.reserve(2)
-        self._lever = register.reserve(2 if kind else 0)
+        self._lever = register.reserve(2 if kind == "gps" else 0)
+        self._frame = index = frame.index if frame else -1
         levers = (
             State(index, prior.ANTENNA, needs=Needs.WHEELS_AND_HEADING)
             for index in range(self._lever.start, self._lever.stop)
@@ -42,13 +50,17 @@ class Positions(Readings):
             Quantity.POSITION,
             self.delay,
             *levers,
+            *(frame.stored if frame else ()),
             slow=slice(self._slow, self._slow + 2),
             offset=self._offset,
-            patience=PATIENCE[kind],
+            patience=PATIENCE.get(kind, PATIENCE[""]),
             kind=kind,
+            frame=index,
         )
         upward = slice(self._slow + 2, self._slow + 3)
-        self._height = register.declare(name, Quantity.HEIGHT, slow=upward, patience=BURST)
+        self._height = register.declare(
+            name, Quantity.HEIGHT, slow=upward, patience=BURST, frame=index
+        )
         self._hung = 0.0  # m that the robot has gone while the positions repeated
         self.error, self._repeats = PositionError(), Repeats()
 
@@ -65,7 +77,7 @@ class Positions(Readings):
         lever: Array | None,
         *,
         typical: float,
-        earth: bool = True,
+        world: World | None,
         epoch: int = 0,
     ) -> Outcome | None:
         """Propose a position, with NaN for what is not measured.
@@ -77,8 +89,8 @@ class Positions(Readings):
             correlation: Of the errors in x and y.
             lever: The sensor's position in base_link, or None if that is to be learnt.
             typical: The slow error of such a sensor, to start from where none is stated.
-            earth: As in `Observation`.
-            epoch: Likewise.
+            world: Its frame, or None for odom.
+            epoch: As in `Observation`.
         """
         now, error, (x, y, z) = self._now, self.error, position
         if (noise := self._settings.position_noise) is not None:
@@ -98,6 +110,8 @@ class Positions(Readings):
             )
             if learnt:
                 H[:, learnt] = track.rotation[:, :2]
+            if self._frame >= 0:
+                _through_frame(track.x, self._frame, complex(x, y), predicted, H)
             return predicted, H
 
         R, leader = error.advance(stamp, variance, correlation, typical), now.leader
@@ -115,7 +129,8 @@ class Positions(Readings):
             gate,
             slack=slack,
             excuse=error.wander,
-            earth=earth,
+            earth=world is not None,
+            world=world,
             epoch=epoch,
         )
         if not (math.isnan(x) and math.isnan(y)):
@@ -159,3 +174,13 @@ class Positions(Readings):
             error.white_height.learn(stamp, fit)
             outcome = outcome or fit.outcome
         return outcome
+
+
+def _through_frame(x: Array, frame: int, read: complex, predicted: Array, H: Array) -> None:
+    """Change a prediction so that its innovation is that of the reading, taken to the world."""
+    east, north, up, yaw, *anchor = x[frame : frame + at.FRAME_SIZE].tolist()
+    way = complex(predicted[0] - east, predicted[1] - north)
+    turned = 0j if cmath.isnan(read) else (read - complex(*anchor)) * (cmath.rect(1.0, yaw) - 1.0)
+    predicted -= east - anchor[0] + turned.real, north - anchor[1] + turned.imag, up
+    H[0, frame] = H[1, frame + 1] = H[2, frame + 2] = -1.0
+    H[:2, frame + at.FRAME_YAW] = way.imag, -way.real

@@ -77,7 +77,11 @@ class Rest(Component):
         def applies(hypothesis: Hypothesis) -> bool:
             track, time = hypothesis.track, hypothesis.time
             shown = time - hypothesis.moved_at < 0.5 * _WINDOW or (pushed and hypothesis.has_accel)
-            if shown or not hypothesis.body.has_gyro or track.speed > _DRIFT[1] + track.speed_deviation:
+            if (
+                shown
+                or not hypothesis.body.has_gyro
+                or track.speed > _DRIFT[1] + track.speed_deviation
+            ):
                 return False
             gains = hypothesis.body.gyro_gains
             spread = track.P.diagonal()[at.GYRO_BIAS] + variances * gains**2 / BLOCKS_KEPT

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from kalman_ros.common import Array
 from kalman_ros.estimation import Outcome
 from kalman_ros.inertial._settings import InertialSensorSettings
+from kalman_ros.inertial.arbiter import Hypothesis
 from kalman_ros.inertial.channels._readings import Calibration, Readings, Repeats
-from kalman_ros.inertial.ekf import Body, Needs, Observation, Quantity, Track, diagonal
+from kalman_ros.inertial.ekf import EARTH, Body, Needs, Observation, Quantity, Track, diagonal
 from kalman_ros.inertial.ekf.thresholds import SURPRISE
 from kalman_ros.inertial.kernels import observations
 from kalman_ros.inertial.learning import NoiseLevel
@@ -67,9 +68,11 @@ class Velocities(Readings):
                 slow=(min(level, _SLOW**2),) * 2,
                 moving=speed > _SLOW + SURPRISE * math.sqrt(level) or None,
                 earth=True,
+                when=_is_east_north,
             )
             fit = now.propose(seen)
-            assert fit is not None
+            if fit is None:
+                return None
             outcome = fit.outcome
             if not now.leader.still and level >= least and seen.weight == 1.0:
                 noise.learn(stamp, fit)
@@ -92,3 +95,7 @@ class Velocities(Readings):
             self._climb_noise.learn(stamp, fit)
             outcome = outcome or fit.outcome
         return outcome
+
+
+def _is_east_north(hypothesis: Hypothesis) -> bool:
+    return hypothesis.world is None or hypothesis.world.name == EARTH.name

@@ -2,6 +2,7 @@
 
 from kalman_ros.inertial.ekf._bank import Fit, diagonal
 from kalman_ros.inertial.ekf._declaration import (
+    EARTH,
     Body,
     Channel,
     LeadImu,
@@ -14,6 +15,7 @@ from kalman_ros.inertial.ekf._declaration import (
     State,
     Step,
     Tick,
+    World,
 )
 from kalman_ros.inertial.ekf._ekf import Ekf, Heading, world_velocity
 from kalman_ros.inertial.ekf._navigator import Navigator, backing

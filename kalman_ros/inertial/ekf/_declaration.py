@@ -69,6 +69,17 @@ class State(NamedTuple):
     """Whether it is learnt even while heading and velocity are not known against the Earth."""
 
 
+class World(NamedTuple):
+    """A frame in which a sensor gives positions or headings."""
+
+    name: str
+    rank: int
+    """Its claim to be the filter's own: 3 for fixes, 2 for map, 1 for any other, or 0."""
+
+
+EARTH = World("", 3)
+
+
 @dataclass(frozen=True, eq=False)
 class Channel:
     """Values of one sensor that fail together."""
@@ -87,6 +98,10 @@ class Channel:
     """A factor on the prices of doubting it."""
     kind: str = ""
     """What findings call the sensor, if its quantity does not tell."""
+    frame: int = -1
+    """The index of the states of its frame, if it has any: see `layout`."""
+    indirect: bool = False
+    """Whether its values only depend on its quantity, as a range does on the position."""
 
 
 class Body(NamedTuple):
@@ -153,8 +168,10 @@ class Observation(NamedTuple):
     readings that lasts."""
     earth: bool = False
     """Whether its frame is fixed to the Earth."""
+    world: World | None = None
+    """Which frame that is, for a position, a height or a heading."""
     epoch: int = 0
-    """Counts the changes of that frame."""
+    """Counts the changes of its origin."""
     point: Array = ORIGIN
     """Where in base_link a position is measured."""
 

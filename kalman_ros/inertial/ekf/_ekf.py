@@ -80,6 +80,8 @@ class Ekf:
         self._was_aligned = self.heading_is_given = self.heading_known
         self.velocity_from_body = False
         """Whether the velocity was learnt in the body frame, and so turns with the heading."""
+        self.has_frames = False
+        """Whether a pose in a frame of its own shows how the body moves."""
         self.hasty = False
         """Whether the velocity rests on two positions alone, of which either may be an outlier."""
         self.antenna = ORIGIN
@@ -299,7 +301,8 @@ class Ekf:
 
     def _may_show_heading(self) -> bool:
         deviation = self.track.speed_deviation
-        if not self.frame.earth_fixed or self.still or not (self.wheeled or self.has_accel):
+        tied = self.wheeled or self.has_accel or self.has_frames  # the motion to the heading
+        if not self.frame.earth_fixed or self.still or not tied:
             return False
         if self.has_accel and deviation < _ROUGH_SPEED:
             return True  # Under a wrong heading, the first acceleration would be taken for tilt.

@@ -22,7 +22,7 @@ _REMAINS = 0.25  # of a prior deviation, for a value that an earlier run stored
 _BIAS_WALKS = np.repeat((prior.GYRO_BIAS_WALK, prior.ACCEL_BIAS_WALK), 3) ** 2
 _BACKING = 1.5  # nats a second against a heading under which the robot drives backwards
 _GENTLE = 0.45  # of a manoeuvre: with more, slip passes for one; with less, the wheels get blamed
-_PACE_WALK = 0.1  # of the top speed, per root second
+_PACE_WALK = 0.03  # of the top speed, per root second
 _NO_EARTH = np.zeros(4)
 
 

@@ -1,5 +1,6 @@
 """One hypothesis of the state, and the changes to it that are not measurements."""
 
+import cmath
 import math
 from collections.abc import Iterable, Sequence
 from itertools import repeat
@@ -99,6 +100,12 @@ class Track:
             total += self.P.item(i, i)
         return total / count
 
+    def pose_in(self, frame: int) -> tuple[complex, float, float]:
+        """Return x + iy, z and the yaw in the frame whose states start at this index."""
+        x, y, z, yaw, *anchor = self.x[frame : frame + at.FRAME_SIZE].tolist()
+        way = complex(self.x.item(0) - x, self.x.item(1) - y) * cmath.rect(1.0, -yaw)
+        return complex(*anchor) + way, self.x.item(at.HEIGHT) - z, self.yaw - yaw
+
     def take_odom(self, other: "Track") -> None:
         """Go on from another track's pose in odom."""
         self.aux[at.ODOM_POSITION] = other.aux[at.ODOM_POSITION]
@@ -145,6 +152,16 @@ class Track:
         """Allow for an error of the states that has this shape and this deviation."""
         self._begin()
         self.P += np.outer(error, error)
+
+    def shear(self, states: slice, source: int, factors: Sequence[float]) -> None:
+        """Let the errors of some states gain that of another, times these factors."""
+        self._begin()
+        self.P[states] += np.outer(factors, self.P[source])
+        self.P[:, states] += np.outer(self.P[:, source], factors)
+        if self._open:
+            F = self._open[3].copy()
+            F[states] += np.outer(factors, F[source])
+            self._open = (*self._open[:3], F)
 
     def widen(self, states: slice, factor: float) -> None:
         """Multiply the deviations of some states by adding noise that is shaped like them."""

@@ -43,6 +43,7 @@ FAST_TURN_SCALE = 0.1  # few robots that are `LARGE` skid
 TUNED_TURN_SCALE = 0.05  # what is left on a robot that steers by its wheels alone
 CURVATURE = 0.01  # rad/m, from wheels of unequal size
 CURVATURE_WALK = 1.5e-4  # per root second: load and ground change it
+FRAME_DRIFT = (0.005, 0.005, 0.01, 3e-4)  # m and rad per root metre: how a SLAM map is bent
 COMPASS_BIAS = 0.05  # rad: iron nearby, or an old declination
 
 # Motion that no sensor measures, as the change in one second.

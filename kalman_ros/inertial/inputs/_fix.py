@@ -11,6 +11,7 @@ from kalman_ros.inertial.channels import (
     Positions,
     Velocities,
 )
+from kalman_ros.inertial.ekf import EARTH
 from kalman_ros.inertial.ekf.thresholds import BURST
 from kalman_ros.inertial.inputs._sensor import Sensor
 from kalman_ros.inertial.kernels import layout as at
@@ -72,6 +73,7 @@ class FixSensor(Sensor):
             reading.correlation,
             lever if now.mount(self._settings.frame or reading.frame) else None,
             typical=_CORRECTED if reading.corrected else _OPEN_SKY,
+            world=EARTH,
             epoch=self._epoch,
         )
         now.gnss = now.gnss._replace(fix_deviation=self.position.error.claimed)

@@ -11,6 +11,7 @@ from kalman_ros.inertial._settings import InertialSensorSettings, InertialSettin
 from kalman_ros.inertial.channels import (
     Attitudes,
     MeanTwist,
+    OwnFrame,
     Positions,
     Twists,
     Velocities,
@@ -19,6 +20,7 @@ from kalman_ros.inertial.ekf.thresholds import longest_silence
 from kalman_ros.inertial.inputs._averager import Averager
 from kalman_ros.inertial.inputs._pose_check import PoseCheck
 from kalman_ros.inertial.inputs._sensor import Sensor
+from kalman_ros.inertial.inputs._tracker import LOST, Tracker
 from kalman_ros.inertial.kernels import layout as at
 from kalman_ros.inertial.kernels import so3
 from kalman_ros.inertial.situation import Situation
@@ -65,10 +67,18 @@ class MotionSensor(Sensor):
         self._enu = settings.axes == "enu"
         wheels = "vx" in self._fields and not self._enu and (odometry or name == "wheels")
         if self._uses_pose and settings.mode != "differential":
-            self.position = Positions(now, name, settings)
+            frame = self.frame = OwnFrame(now, name)
+            self.position = Positions(now, name, settings, frame=frame)
             self._attitude = Attitudes(
-                now, name, settings, compass=False, delay=self.position.delay.index
+                now,
+                name,
+                settings,
+                compass=False,
+                delay=self.position.delay.index,
+                frame=frame.index,
             )
+        if self._uses_pose:
+            self._tracker = Tracker(now, name, settings.topic)
         if self._enu:
             self.velocity = Velocities(now, name, settings)
         if self._uses_pose or not self._enu:
@@ -133,7 +143,14 @@ class MotionSensor(Sensor):
     ) -> Outcome | None:
         now = self._now
         mode = self._settings.mode
-        in_odom = now.lookup(now.settings.odom_frame, parent)
+        upright, restarted = self._tracker.take(stamp, pose, parent, mount)
+        if upright is None:
+            return LOST
+        if restarted:
+            self._previous = self._origin = None
+            if mode != "differential":
+                self.frame.restart()
+        pose, in_odom = upright, now.lookup(now.settings.odom_frame, parent)
         drifts = mode == "relative" or in_odom is not None
         if mode == "differential" or (drifts and not now.leader.frame.in_odom):
             return (
@@ -142,8 +159,10 @@ class MotionSensor(Sensor):
                 else self._fuse_difference(stamp, pose, mount)
             )
         seen = Mount(self._rotation(pose, mount), np.nan_to_num(pose.position))
-        if mode != "relative":
-            self._origin = in_odom or now.lookup(now.settings.map_frame, parent) or COINCIDENT
+        in_map = now.lookup(now.settings.map_frame, parent or now.settings.map_frame)
+        world = None if drifts else self.frame.world(parent, in_map is not None)
+        if mode != "relative" and not (drifts and self._tracker.has_restarted):
+            self._origin = in_odom or in_map or COINCIDENT
         elif self._origin is None:
             self._origin = self._origin_that_fits(seen, mount)
         seen = self._origin.then(seen)
@@ -152,7 +171,7 @@ class MotionSensor(Sensor):
             variance = self._pick(ANGLE_FIELDS, pose.orientation_variance, math.inf)
             measured = seen.rotation @ mount.rotation.T
             if variance[2] != math.inf:
-                outcome = self._attitude.propose_yaw(stamp, measured, variance[2], earth=not drifts)
+                outcome = self._attitude.propose_yaw(stamp, measured, variance[2], world)
             outcome = self._attitude.propose_tilt(stamp, measured, variance) or outcome
         position = self._pick(
             POSITION_FIELDS,
@@ -167,7 +186,7 @@ class MotionSensor(Sensor):
                 pose.correlation,
                 mount.translation,
                 typical=0.0 if drifts else _TYPICAL_ERROR,
-                earth=not drifts,
+                world=world,
             )
         return outcome
 

@@ -6,6 +6,7 @@ from kalman_ros.common import matrix_from_quaternion
 from kalman_ros.estimation import Outcome
 from kalman_ros.inertial._settings import InertialSensorSettings
 from kalman_ros.inertial.channels import (
+    NORTH,
     Attitudes,
 )
 from kalman_ros.inertial.inputs._sensor import Sensor
@@ -58,7 +59,9 @@ class OrientationSensor(Sensor):
             if self._turn is None:
                 self._turn = now.leader.track.yaw - math.atan2(measured[1, 0], measured[0, 0])
             measured = about_z(self._turn) @ measured
-            outcome = self._aid.propose_yaw(stamp, measured, variance[2], earth=self._absolute)
+            outcome = self._aid.propose_yaw(
+                stamp, measured, variance[2], NORTH if self._absolute else None
+            )
         return outcome
 
     def _needs_tilt(self) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 from kalman_ros.estimation import Outcome
 from kalman_ros.inertial._settings import InertialSensorSettings
 from kalman_ros.inertial.channels import (
+    OwnFrame,
     Positions,
     Twists,
     Velocities,
@@ -25,10 +26,12 @@ class Sensor(Component):
         self.stamp = -math.inf
         """Of the latest reading that was looked at."""
 
-    def calibration(self) -> dict[str, tuple[float, float]]:
+    def calibration(self) -> dict[str, tuple[Any, Any]]:
         """Return what was learnt, by the name of its parameter."""
         aids = [
-            aid for aid in vars(self).values() if isinstance(aid, Positions | Velocities | Twists)
+            aid
+            for aid in vars(self).values()
+            if isinstance(aid, Positions | Velocities | Twists | OwnFrame)
         ]
         return {key: value for aid in aids for key, value in aid.calibration().items()}
 

@@ -44,6 +44,12 @@ TRAVEL = 4  # m: the integral of the velocity in the body frame since the last t
 SWING = 7  # rad: that of the yaw rate
 BLOCK_SIZE = 8
 
+# Offsets in the states of a sensor's frame. Its point ``a`` lies at ``t`` in the world, so its
+# point ``z`` lies at t + Rz(yaw) (z - a). The first three are t, in metres.
+FRAME_YAW = 3  # rad
+ANCHOR = 4  # m: x and y of a, which have no error
+FRAME_SIZE = 6
+
 # ``aux`` holds what has no error state.
 QUATERNION = slice(0, 4)  # body in world: x, y, z, w
 ODOM_POSITION = slice(4, 7)  # m: the body's position with no corrections in it

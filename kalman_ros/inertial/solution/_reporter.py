@@ -1,13 +1,15 @@
 """Describe the filter's state as the pose and twist of base_link."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from kalman_ros.common import Array
 from kalman_ros.inertial.arbiter import Use
-from kalman_ros.inertial.ekf import Heading, Quantity, Track, diagonal
+from kalman_ros.inertial.channels import origin_of
+from kalman_ros.inertial.ekf import EARTH, Heading, Quantity, Track, diagonal
 from kalman_ros.inertial.ekf import priors as prior
 from kalman_ros.inertial.ekf.thresholds import RECENT, SURPRISE
 from kalman_ros.inertial.imu import Imu
@@ -19,6 +21,9 @@ from kalman_ros.inertial.solution._odom import OdomBlend
 from kalman_ros.inertial.solution._scale_errors import ScaleErrors
 from kalman_ros.sensors import MapFrame
 
+Origin = tuple[float, float, float, float]
+"""x, y, z and yaw."""
+
 POSE = np.array((0, 1, 2, 5))  # x, y, z and yaw among a solution's values
 UNKNOWN_YAW = math.pi**2 / 3.0  # the variance of a uniform angle
 _ERROR_LIFE = 5.0  # s for which an error of velocity or rate lasts, to gauge odom's drift
@@ -27,6 +32,7 @@ _LEAD_TIME = 2.0  # s over which a change of the lead is let in, since it moves 
 _UNSEEN = 1.5  # times the slow error's variance that has shown: odometry reveals only its changes
 _SURGE = 0.3  # m/s^2 by which a reading of speed goes out of date
 _SPREAD = np.ix_((0, 1, 5, 6), (0, 1, 5, 6))
+_NO_FRAMES: Mapping[str, Origin] = {}
 _FLOOR = 1e-9  # keeps every covariance positive definite
 
 
@@ -47,6 +53,8 @@ class Solution(NamedTuple):
     """None until the position is known on the Earth."""
     height: float
     """What z lacks of the height over the datum: NaN if no sensor has given an altitude."""
+    frames: Mapping[str, Origin]
+    """The origin of each frame that is being learnt, by its name."""
 
 
 class Reporter(Component):
@@ -128,8 +136,9 @@ class Reporter(Component):
         """Return what the best sensor of position may be off by, beyond what the state holds."""
         leader, variances = self._now.leader, []
         own = leader.track.variance(at.HORIZONTAL_POSITION)
-        latest = max((leader.heard[channel][2] for channel in self._now.lasting), default=0.0)
-        for channel, (hidden, least, unplaced) in self._now.lasting.items():
+        tied = {c: lasting for c, lasting in self._now.lasting.items() if c not in leader.loose}
+        latest = max((leader.heard[channel][2] for channel in tied), default=0.0)
+        for channel, (hidden, least, unplaced) in tied.items():
             if leader.heard[channel][2] >= latest - RECENT:
                 least += _UNSEEN * leader.excess.get(channel, 0.0)
                 variances.append(hidden + max(least - own, 0.0) + unplaced)
@@ -140,9 +149,10 @@ class Reporter(Component):
         leader = self._now.leader
         track, step, ahead = self._predict(time + self.lead, imu)
         values, covariance, yaw_variance = self.describe(track.x, track.P, track.aux, step, ahead)
-        if math.isnan(yaw_variance) or (
-            leader.heading is Heading.SEARCHING and not self._blend(values, covariance)
-        ):
+        frames = self._frames()
+        in_own_map = self._now.settings.map_frame in frames  # There the heading is no question.
+        searches = leader.heading is Heading.SEARCHING and not in_own_map
+        if math.isnan(yaw_variance) or (searches and not self._blend(values, covariance)):
             return None
         self._follow_speed(time, values, covariance, step)
         self._scale_errors.add_to(values, covariance)
@@ -153,9 +163,14 @@ class Reporter(Component):
             covariance[6, 6] += (
                 prior.MANOEUVRE**2
             )  # On an IMU alone it is far off before P shows it.
-        if leader.heading is Heading.UNALIGNED and frame.anchored:
+        if leader.heading is Heading.UNALIGNED and frame.anchored and not in_own_map:
             values[:2] += track.rotation[:2, :2] @ leader.antenna[:2]  # the mean of all yaws
-        if covariance.item(5, 5) > UNKNOWN_YAW or (frame.anchored and not leader.heading_known):
+        if in_own_map:
+            ours, P = at.YAW, track.P
+            its = dict(self._now.frames.values())[self._now.settings.map_frame] + at.FRAME_YAW
+            covariance[5] = covariance[:, 5] = 0.0
+            covariance[5, 5] = abs(P[ours, ours] + P[its, its] - 2.0 * P[ours, its]) + _FLOOR
+        elif covariance.item(5, 5) > UNKNOWN_YAW or (frame.anchored and not leader.heading_known):
             disown_yaw(covariance)
             reach = math.hypot(*leader.antenna.tolist()[:2]) ** 2
             covariance[0, 0] += reach
@@ -219,18 +234,33 @@ class Reporter(Component):
     ) -> Solution:
         """Return the solution of these values, with what is known of their frame."""
         now, leader = self._now, self._now.leader
-        anchored = leader.frame.anchored
+        anchored, frames = leader.frame.anchored, self._frames()
+        on_earth = anchored and (leader.world is None or leader.world.name == EARTH.name)
         return Solution(
             time,
             values,
             covariance,
             local_covariance,
-            leader.heading_known or not anchored,
+            leader.heading_known or not anchored or now.settings.map_frame in frames,
             anchored or leader.frame.placed,
             anchored,
-            now.gnss.map_frame if anchored else None,
+            now.gnss.map_frame if on_earth else None,
             0.0 if now.gnss.has_altitude else math.nan,
+            frames,
         )
+
+    def _frames(self) -> Mapping[str, Origin]:
+        now, leader = self._now, self._now.leader
+        if not now.frames or leader.world is None:
+            return _NO_FRAMES
+        matched = {channel.frame for channel in leader.loose}
+        on_earth = leader.world.name == EARTH.name
+        return {
+            name: origin_of(leader.track, index)
+            for name, index in now.frames.values()
+            if (index in matched or (on_earth and index in leader.begun))
+            and (on_earth or name not in (leader.world.name, now.settings.map_frame))
+        }
 
     def describe(
         self, x: Array, P: Array, aux: Array, step: Array, ahead: float = 0.0
