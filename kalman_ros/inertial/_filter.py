@@ -12,7 +12,7 @@ from kalman_ros.inertial.arbiter import Use
 from kalman_ros.inertial.channels import Assumptions, Rest, SpareGyro
 from kalman_ros.inertial.ekf import LeadImu, Placement, Quantity, Register, Rewindable, Step, Tick
 from kalman_ros.inertial.ekf.thresholds import RECENT
-from kalman_ros.inertial.imu import SILENT, Imu, ImuWatch
+from kalman_ros.inertial.imu import SILENT, Halves, Imu, ImuWatch
 from kalman_ros.inertial.inputs import OrientationSensor, build_sensor
 from kalman_ros.inertial.kernels import layout as at
 from kalman_ros.inertial.kernels.samples import A_BLOCK, hold
@@ -50,6 +50,7 @@ class InertialFilter(Rewindable):
         self._sensors = {name: build_sensor(now, name, s) for name, s in sensors.items()}
         self._imus = {name: Imu(now, name, s) for name, s in sensors.items() if _drives(s)}
         self._spares = {name: SpareGyro(now, name) for name in self._imus if len(self._imus) > 1}
+        self._halves = Halves(now, sensors) if len(self._imus) > 1 else None
         self._rest, self._assumptions, self._watch = Rest(now), Assumptions(now), ImuWatch(now)
         now.start(recording)
         self.reporter = Reporter(now)
@@ -130,6 +131,12 @@ class InertialFilter(Rewindable):
 
     def _process_imu(self, stamp: float, name: str, reading: ImuReading) -> Outcome:
         imu, outcome = self._imus.get(name), FUSED
+        if imu is not None and self._halves:
+            if (joined := self._halves.join(stamp, name, reading)) is None:
+                return FUSED
+            if joined is not reading:
+                reading = joined
+                imu.filler.borrow()
         if imu is not None:
             if name == self._lead and stamp - imu.feed.stamp > imu.feed.timeout:
                 self._dismiss()
@@ -219,7 +226,7 @@ class InertialFilter(Rewindable):
 
 def _drives(sensor: InertialSensorSettings) -> bool:
     """Return whether a sensor is an IMU that gives rates, by its gyro or by its orientation."""
-    if sensor.type != IMU:
+    if sensor.type != IMU or sensor.plugin:
         return False
     rates = sensor.fields is None or bool(set(RATE_FIELDS) & set(sensor.fields))
     return rates or sensor.mode == "differential" or "az" in (sensor.fields or ())

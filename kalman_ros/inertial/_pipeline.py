@@ -10,6 +10,7 @@ import numpy as np
 from kalman_ros.common import Array, euler_from_quaternion
 from kalman_ros.estimation import Estimator, Measurement
 from kalman_ros.inertial import _continuity as continuity
+from kalman_ros.inertial import _plugin
 from kalman_ros.inertial._filter import InertialFilter
 from kalman_ros.inertial._output import batch_of, estimate_of, present
 from kalman_ros.inertial._settings import KINDS, InertialSettings
@@ -18,8 +19,9 @@ from kalman_ros.inertial.arbiter import findings_of
 from kalman_ros.inertial.ekf import Placement
 from kalman_ros.inertial.situation import Gnss
 from kalman_ros.inertial.solution import Solution, smooth
+from kalman_ros.models import users_code
 from kalman_ros.pipeline import NOTE, WARNING, Batch, Estimate, Finding, OnSettled, Pipeline, Pose
-from kalman_ros.sensors import FIX, MapFrame, unit_quaternion
+from kalman_ros.sensors import DETAILED_FIX, FIX, MapFrame, stamp_of, unit_quaternion
 
 _OPENING = 30.0  # s from the start within which a late static transform redoes everything
 _MAX_OPENING = 20_000  # measurements
@@ -52,12 +54,23 @@ class InertialPipeline(Pipeline):
         sensors = settings.active_sensors()
         if any(sensor.type == FIX for sensor in sensors.values()):
             importlib.import_module("pyproj")  # now, not when the first fix is waiting
+        self._plugins = {}
+        for name, sensor in sensors.items():
+            if sensor.plugin:
+                with users_code(f"sensors.{name}.plugin {sensor.plugin} cannot be built"):
+                    self._plugins[name] = _plugin.find_plugin(sensor.plugin, name)()
         super().__init__(settings, sensors, on_settled)
         self._restart_output()
 
     def reads_cdr(self, name: str) -> bool:
-        """Return True: every sensor type of this model can be read from its bytes."""
-        return True
+        """Return whether this subscription's messages can be read from their bytes."""
+        return name not in self._plugins and self._kinds[name].layout is not None
+
+    def accepted_types(self, name: str) -> tuple[str, ...]:
+        """Return the message types that a subscription can take, the configured one first."""
+        if self._sensor_settings[name].type == FIX and name not in self._plugins:
+            return FIX, DETAILED_FIX.type
+        return super().accepted_types(name)
 
     def set_pose(
         self, time: float, pose: Pose, covariance: Array | None = None, frame: str = ""
@@ -149,6 +162,11 @@ class InertialPipeline(Pipeline):
         solution = present(solution, self.settings)
         self.map_frame = solution.map_frame or situation.gnss.map_frame
         return solution
+
+    def _decode(self, name: str, message: Any) -> tuple[float, Any]:
+        if name in self._plugins and message is not None:
+            return stamp_of(message), _plugin.read(self._plugins[name], message)
+        return super()._decode(name, message) if name in self._kinds else (0.0, None)
 
     def _batch(self, drafts: Sequence[Solution]) -> Batch:
         return batch_of(drafts)

@@ -81,3 +81,24 @@ class InertialSensorSettings(SensorSettings):
         minimum=0.1,
         maximum=10.0,
     )
+    wheel_radius: float | None = parameter(
+        None, "For wheels in a `JointState`: a first guess.", unit="m", positive=True
+    )
+    track_width: float | None = parameter(
+        None, "Likewise: from the left wheels to the right ones.", unit="m", positive=True
+    )
+    left_joints: tuple[str, ...] = parameter(
+        (),
+        "The left wheels' joints, with `-` before one that counts backwards. Unset, those whose "
+        "names say left.",
+    )
+    right_joints: tuple[str, ...] = parameter((), "Likewise, on the right.")
+    plugin: str | None = parameter(
+        None,
+        "Your own `Sensor`, as `module:Class` or `path/file.py:Class`. `type` may then be any.",
+    )
+
+    @property
+    def is_standard(self) -> bool:
+        """Whether its type says how it is read."""
+        return not self.plugin

@@ -4,14 +4,17 @@ from dataclasses import dataclass, replace
 
 from kalman_ros import sensors as common_sensors
 from kalman_ros.common import InputError
+from kalman_ros.inertial._plugin import find_plugin
 from kalman_ros.inertial._sensor_settings import InertialSensorSettings as InertialSensorSettings
 from kalman_ros.parameters import FilterSettings, lists_sensors, parameter
 from kalman_ros.sensors import (
     COMMAND,
     COMMANDS,
+    DETAILED_FIX,
     FIX,
     HEADINGS,
     IMU,
+    JOINT_STATE,
     ODOMETRY,
     TWIST,
     default_axes,
@@ -78,13 +81,17 @@ class InertialSettings(FilterSettings):
         {},
         "The sensors, by name. Entries without a `type` adjust the default sensors `imu`, `gps`, "
         "`gps_velocity` and `wheels`, or add a receiver's `heading`. Once `imu`, `gps`, `wheels` "
-        "or an entry of your own has a `type`, the entries are the whole list.",
+        "or an entry of your own has a `type`, the entries are the whole list, unless "
+        "`default_sensors` is true.",
+    )
+    default_sensors: bool = parameter(
+        False, "Keep the default sensors beside the entries under `sensors` that have a `type`."
     )
 
     @property
     def lists_sensors(self) -> bool:
         """Whether ``sensors`` replaces the default sensors."""
-        return lists_sensors(self.sensors)
+        return lists_sensors(self.sensors) and not self.default_sensors
 
     @property
     def commands(self) -> tuple[str, ...]:
@@ -133,12 +140,22 @@ def _complete(
             f"sensors.{name} needs a topic and a type, or one of the names "
             + ", ".join(DEFAULT_SENSORS)
         )
+    if sensor.plugin:
+        find_plugin(sensor.plugin, name)
+        package, _, short = type_name.replace("/msg/", "/").partition("/")
+        if not (package.isidentifier() and short.isidentifier()):
+            raise InputError(f"sensors.{name}.type must be whole, such as sensor_msgs/msg/Range")
+        return replace(sensor, topic=topic, type=f"{package}/msg/{short}")
     kind = find_kind(type_name, f"sensors.{name}.type", COMMANDS if is_command else KINDS)
     if missing := [field for field in sensor.fields or () if field not in kind.fields]:
         raise InputError(
             f"sensors.{name}.fields: {kind.type} has no {missing[0]}; choose from "
             + ", ".join(kind.fields)
         )
+    if kind is DETAILED_FIX:  # The pipeline takes whichever of the two is published.
+        kind = KINDS[FIX]
+    if kind.type == JOINT_STATE and not (sensor.wheel_radius and sensor.track_width):
+        raise InputError(f"sensors.{name} reads wheels' joints: give wheel_radius and track_width")
     if not is_command and kind.type not in common_sensors.KINDS:
         sensor = replace(sensor, fields=sensor.fields or kind.default_fields)
     return replace(sensor, topic=topic, type=kind.type)

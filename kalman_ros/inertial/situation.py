@@ -65,6 +65,8 @@ class Situation(Rewindable):
         """From the least noisy sensor of speed."""
         self.slides: Mapping[str, bool] = {}
         """For each sensor on wheels, whether it measures a sideways speed."""
+        self.ranges: Mapping[str, tuple[float, Array, float]] = {}
+        """For each beacon, the stamp of the latest range, its position, and that range."""
         self.frames: Mapping[str, tuple[str, int]] = {}
         """For each source of poses, the name of its frame and the index of that frame's states."""
         self.lasting: Mapping[Channel, tuple[float, float, float]] = {}

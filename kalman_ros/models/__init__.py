@@ -10,6 +10,7 @@ from kalman_ros.models._model import Model
 from kalman_ros.models._registry import MODELS as MODELS
 from kalman_ros.models._registry import arguments_of as arguments_of
 from kalman_ros.models._registry import construct as construct
+from kalman_ros.models._registry import find_class as find_class
 from kalman_ros.models._registry import find_model_class as find_model_class
 from kalman_ros.models._registry import try_out as try_out
 from kalman_ros.models._registry import users_code as users_code

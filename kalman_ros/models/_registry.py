@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from kalman_ros.models._bicycle import Bicycle
 from kalman_ros.models._cart_pole import CartPole
 from kalman_ros.models._differential_drive import DifferentialDrive
 from kalman_ros.models._model import Model
+
+_Base = TypeVar("_Base")
 
 MODELS: dict[str, type[Model]] = {
     "balancer": Balancer,
@@ -29,17 +31,20 @@ MODELS: dict[str, type[Model]] = {
 
 def find_model_class(name: str) -> type[Model]:
     """Return a built-in model, or import ``module:Class`` or ``path/file.py:Class``."""
-    if name in MODELS:
-        return MODELS[name]
+    return MODELS.get(name) or find_class(name, "model", Model, "kalman_ros.models")  # type: ignore[type-abstract]
+
+
+def find_class(name: str, what: str, base: type[_Base], package: str) -> type[_Base]:
+    """Import ``module:Class`` or ``path/file.py:Class``, which must derive from ``base``."""
     source, _, class_name = name.rpartition(":")
-    with users_code(f"model {name} cannot be imported (is it on PYTHONPATH?)"):
+    with users_code(f"{what} {name} cannot be imported (is it on PYTHONPATH?)"):
         module = _import_file(source) if source.endswith(".py") else importlib.import_module(source)
     cls = getattr(module, class_name, None)
     if cls is None:
-        raise InputError(f"model {name}: {source} has no class {class_name}")
+        raise InputError(f"{what} {name}: {source} has no class {class_name}")
     # Checked before anything is called, so that a config cannot name a function to run.
-    if not (isinstance(cls, type) and issubclass(cls, Model)):
-        raise InputError(f"model {name} must be a subclass of kalman_ros.models.Model")
+    if not (isinstance(cls, type) and issubclass(cls, base)):
+        raise InputError(f"{what} {name} must be a subclass of {package}.{base.__name__}")
     return cls
 
 

@@ -28,6 +28,7 @@ from kalman_ros.sensors._kind import (
 from kalman_ros.sensors._kinds import (
     COMMAND,
     COMMANDS,
+    DETAILED_FIX,
     FIELDS,
     FIX,
     HEADING,
@@ -51,6 +52,7 @@ from kalman_ros.sensors._topics import (
     first_hand,
     is_from_wheels,
     is_heading,
+    is_motion_capture,
     is_satellite_velocity,
     why_no_sensor,
 )

@@ -1,7 +1,8 @@
-"""``sensor_msgs/NavSatFix``."""
+"""``sensor_msgs/NavSatFix``, and ``gps_msgs/GPSFix``, which has the same fields among its own."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from struct import Struct
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from kalman_ros.sensors._cleaning import (
 )
 
 _STATUS_NO_FIX = -1
-_STATUS_GBAS_FIX = 2
+_CORRECTED = (2, 19, 20)  # a base station's; and in gps_msgs, RTK's fix and float
 _WORST = 1e10  # m^2: more would only cost precision
 _ALTITUDES = (-12e3, 100e3)  # m: from the deepest trench to the edge of space
 
@@ -59,7 +60,7 @@ def _reading(frame: str, status: int, numbers: Sequence[float]) -> FixReading | 
         mask, variance = (1.0, 1.0, 1.0), (worst, worst, 4.0 * worst) if meant else MISSING
     altitude = altitude * mask[2] if _ALTITUDES[0] < altitude < _ALTITUDES[1] else NAN
     lean = correlation(variance, east_north, north_east)
-    corrected = status == _STATUS_GBAS_FIX
+    corrected = status in _CORRECTED
     return FixReading(frame, latitude, longitude, altitude, variance, lean, corrected, placeholder)
 
 
@@ -77,3 +78,4 @@ KIND = _kind.Kind(
     reading=_reading,
     prefix="status",
 )
+DETAILED = replace(KIND, type="gps_msgs/msg/GPSFix", layout=None)

@@ -63,10 +63,10 @@ class Kind:
     fields: tuple[str, ...]
     """What the type can measure."""
     default_fields: tuple[str, ...]
-    numbers: Callable[[Any], Sequence[float]]
+    numbers: Callable[[Any], Sequence[Any]]
     """Picks the numbers from a message object."""
-    layout: struct.Struct
-    """Picks the same numbers from the bytes, from the first double on."""
+    layout: struct.Struct | None
+    """Picks the same numbers from the bytes, from the first double on. None: they cannot be."""
     reading: Callable[..., Any]
     """Takes the frame, what ``prefix`` names, and the numbers. None: nothing is usable."""
     prefix: str = ""
@@ -84,6 +84,7 @@ class Kind:
     def from_cdr(self, data: bytes) -> tuple[float, Any]:
         """Return the stamp and the reading of a serialised message."""
         header, layout, order = _HEADER, self.layout, "<"
+        assert layout is not None
         if data[1] != _LITTLE_ENDIAN:
             order = byte_order(data)
             header, layout = _big_endian(header.format), _big_endian(layout.format)

@@ -22,6 +22,7 @@ KINDS = {
 }
 IMU, FIX, MAGNETIC_FIELD = _imu.KIND.type, _fix.KIND.type, _magnetic.KIND.type
 ODOMETRY, TWIST = _motion.ODOMETRY.type, _motion.TWIST.type
+DETAILED_FIX = _fix.DETAILED
 HEADING, COMMAND = _heading.KIND.type, _command.KIND.type
 COMMANDS = {COMMAND: _command.KIND, TWIST: _motion.TWIST}
 HEADINGS = {kind.type: kind for kind in (_imu.KIND, _heading.KIND, _heading.POSE)}

@@ -10,16 +10,20 @@ from kalman_ros.sensors._cleaning import Vector
 
 
 class MagneticReading(NamedTuple):
-    """The direction of the magnetic field in the sensor's frame. Its unit does not matter."""
+    """The magnetic field in the sensor's frame."""
 
     frame: str
     direction: Vector
+    strength: float
+    """In the message's unit, which is not always the tesla."""
 
 
 def _reading(frame: str, numbers: Sequence[float]) -> MagneticReading | None:
     x, y, z = numbers
     norm = math.hypot(x, y, z)
-    return MagneticReading(frame, (x / norm, y / norm, z / norm)) if 0.0 < norm < math.inf else None
+    if not 0.0 < norm < math.inf:
+        return None
+    return MagneticReading(frame, (x / norm, y / norm, z / norm), norm)
 
 
 KIND = _kind.Kind(

@@ -10,7 +10,8 @@ def _words(pattern: str) -> re.Pattern[str]:
 
 
 _COMMAND = _words("cmd|cmdvel|commands?|setpoint|goal|target|desired|teleop|joy|initialpose")
-_TRUTH = _words("truth|groundtruth|true|gt|reference|ref|p3d|mocap|vicon")
+_TRUTH = _words("truth|groundtruth|true|gt|reference|ref|p3d")
+_CAPTURE = _words("mocap|vicon|vrpn|optitrack|qualisys|natnet")
 _OUTPUT = _words("filtered|fused|fusion|[eu]kf|estimated?|combined|amcl|locali[sz]ation")
 _DERIVED = _words("local|global|gps|gnss|navsat|utm|ins|mavros/odometry")
 _NOT_WHEELS = _words(
@@ -29,7 +30,7 @@ def why_no_sensor(topic: str, type_name: str, frame: str = "") -> str:
     short = type_name.rpartition("/")[2]
     if _COMMAND.search(topic) or short == "Twist":
         return "a command"
-    if _TRUTH.search(topic):
+    if _TRUTH.search(topic) or _CAPTURE.search(topic):
         return "ground truth"
     # An IMU's own filter only adds an orientation to the same rates and accelerations.
     if short != "Imu" and _OUTPUT.search(topic):
@@ -38,8 +39,13 @@ def why_no_sensor(topic: str, type_name: str, frame: str = "") -> str:
         if _DERIVED.search(topic) or frame in _WORLD_FRAMES:
             return "a filter's output or ground truth"
         if _NOT_WHEELS.search(topic):
-            return "not from wheels; name it in a config to use it"
+            return "not from wheels"
     return ""
+
+
+def is_motion_capture(topic: str) -> bool:
+    """Return whether the name speaks of a motion-capture system, and not of ground truth."""
+    return bool(_CAPTURE.search(topic)) and not (_TRUTH.search(topic) or _COMMAND.search(topic))
 
 
 def is_satellite_velocity(topic: str, fixes: Iterable[str] = ()) -> bool:

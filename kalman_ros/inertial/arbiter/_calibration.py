@@ -229,8 +229,14 @@ class Calibrated(Navigator):
         lead, slip = self._slip
         slip *= math.exp(_SLIPPING[0] * min(ahead * lead, SURPRISE) - elapsed / _FORGIVEN[1])
         self._slip = (lead + (ahead - lead) * elapsed / RECENT, min(max(slip, 1.0), _SLIPPING[1]))
-        for channel in self.register.channels if abs(math.log(self._slip[1] / self._walked)) > 0.3 else ():
-            if channel.quantity is Quantity.SPEED and channel.states and channel.states[0].index in self.begun:
+        for channel in (
+            self.register.channels if abs(math.log(self._slip[1] / self._walked)) > 0.3 else ()
+        ):
+            if (
+                channel.quantity is Quantity.SPEED
+                and channel.states
+                and channel.states[0].index in self.begun
+            ):
                 self._walked = self._slip[1]
                 self.set_walk(channel.states[0].index, self._walked * channel.states[0].walk ** 2)
 
@@ -246,7 +252,7 @@ class Calibrated(Navigator):
 
     def _open(self, seen: Observation, index: int, deviation: float) -> None:
         """Give a state its deviation, as if it had been in the earlier readings too."""
-        states = _MEASURED.get(seen.channel.quantity)
+        states = None if seen.channel.indirect else _MEASURED.get(seen.channel.quantity)
         for track in self.bank.tracks:
             error = np.zeros(track.x.size)
             error[index] = 1.0

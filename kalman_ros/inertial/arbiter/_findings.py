@@ -29,11 +29,15 @@ _WORDS = {
     ),
     Quantity.HEADING: ("heading", "the yaws", "check its mounting"),
     Quantity.TILT: ("tilt", "roll and pitch", "check the order and the frame of its quaternion"),
+    Quantity.PRESSURE: ("height", "the readings", "shield it from wind and light"),
     Quantity.GYRO: ("gyro", "the gyro's rates", "check its driver, its range and its mounting"),
     Quantity.ACCELERATION: ("accel", "the accelerations", "check the IMU's frame and units"),
 }
 _ADVICE = {
     "gps": "check the antenna's view, the corrections and the driver",
+    "beacon": "check the beacons' transforms, and that the tag has a clear view",
+    "rangefinder": "check its mounting, and what lies below it",
+    "own": "check the sensor, and the signs and units in its plugin",
     "compass": "move the compass away from motors and iron",
 }
 
@@ -97,7 +101,8 @@ def _accuse(
     leader: Hypothesis, channel: Channel, suspects: list[Channel], topics: Mapping[str, str]
 ) -> Iterator[Finding]:
     def name(channel: Channel) -> str:
-        return f"{_WORDS[channel.quantity][1]} on {topics[channel.sensor]}"
+        values = "the readings" if channel.indirect else _WORDS[channel.quantity][1]
+        return f"{values} on {topics[channel.sensor]}"
 
     if not suspects:
         code, text = _charge(channel, leader.verdict(channel), leader.heard[channel][1] < 1.0)

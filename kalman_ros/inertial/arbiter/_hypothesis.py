@@ -163,7 +163,11 @@ class Hypothesis(Placed):
         if verdict.use is Use.LEFT_OUT:
             fit = self.bank.fuse(seen, self.body, None)
             value, (_, _, innovation, variance, *_) = _VALUE.get(quantity), fit.outcome
-            if value is not None and not math.isnan(read := seen.values[value]):
+            if (
+                value is not None
+                and not channel.indirect
+                and not math.isnan(read := seen.values[value])
+            ):
                 i = -1 if value else 0
                 doubt = variance[i] - seen.R.item(value, value)
                 self._compare(channel, read, read - innovation[i], doubt, min(elapsed, 1.0))
@@ -182,14 +186,13 @@ class Hypothesis(Placed):
             values = [gain * value for value in seen.values]
             seen = seen._replace(values=values, R=R, slack=seen.slack * gain**2)
         if quantity is Quantity.SPEED and not self.velocity_from_body:
-            if (
-                self.yaw_is_arbitrary
-            ):  # Nothing ties the velocity to the heading, so this defines it.
-                self.set_body_velocity(complex(*np.nan_to_num(seen.values[:2])), prior.MANOEUVRE)
+            if self.yaw_is_arbitrary:  # Nothing ties the velocity to the heading, so this does.
+                given = 0j if channel.indirect else complex(*np.nan_to_num(seen.values[:2]))
+                self.set_body_velocity(given, prior.SPEED if channel.indirect else prior.MANOEUVRE)
                 return None
             if not self.frame.earth_fixed:
                 self.velocity_from_body = True
-                if self.wheeled:
+                if self.wheeled and not channel.indirect:
                     seen = seen._replace(values=(*np.nan_to_num(seen.values[:3]), *seen.values[3:]))
         self._prepare(seen, elapsed)
         self.begin(seen)
@@ -259,6 +262,9 @@ class Hypothesis(Placed):
             self.use_earth_frame()
         if channel.patience < math.inf:
             self._admit(seen)
+        elif quantity is Quantity.POSITION and not self.frame.anchored:  # It cannot be moved to.
+            self.inflate(at.HORIZONTAL_POSITION, prior.START)
+            self.frame = self.frame._replace(anchored=True)
 
     def _compare(self, channel: Channel, z: float, h: float, doubt: float, seconds: float) -> None:
         sums = self.regressions.get(channel, Regression()).plus(z, h, doubt, seconds)

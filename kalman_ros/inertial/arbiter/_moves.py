@@ -65,7 +65,11 @@ def doubts(leader: Hypothesis) -> Iterator[Move]:
             continue
         if channel.quantity not in (Quantity.HEIGHT, Quantity.CLIMB):
             sensors.setdefault(channel.sensor, []).append((failure, channel))
-        if channel.quantity is not Quantity.POSITION or leader.loss(channel) < 2:
+        if (
+            channel.quantity is not Quantity.POSITION
+            or channel.indirect
+            or leader.loss(channel) < 2
+        ):
             yield Move(_recalibrate, (channel,), _change(leader, channel))
         if channel.quantity in _MISLEADING and set(_lately_blamed(leader)) - {channel}:
             yield Move(_blame_instead, (channel,), failure)
@@ -142,7 +146,7 @@ def pardons(parent: Hypothesis, leader: Hypothesis) -> Iterator[Move]:
 
 def _change(parent: Hypothesis, channel: Channel) -> float:
     """Return the price of `_recalibrate`. Vaguer positions excuse anything, at each position."""
-    if channel.quantity is not Quantity.POSITION:
+    if channel.quantity is not Quantity.POSITION or channel.indirect:
         return price.CHANGE * (2.0 if channel.quantity is Quantity.GYRO else 1.0)
     cost = price.CHANGE + 2.0 / max(parent.position_period, price.INDEPENDENT)
     if parent.usual[channel].guessed:

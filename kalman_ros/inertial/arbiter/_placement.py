@@ -51,6 +51,7 @@ class Placed(Standing):
         self.loose: Mapping[Channel, World | None] = {}
         """The frame that each loose channel has been matched to, or None if that is due."""
         self._untied: frozenset[str] = frozenset()  # sensors that are not in the frame they name
+        self._matched: Mapping[int, tuple[complex, complex]] = {}
         self._mover = ""  # the sensor that is turning the estimate
         self._first: tuple[Any, ...] = ()  # the first positions; None for those that were dropped
 
@@ -145,7 +146,7 @@ class Placed(Standing):
         if channel.quantity is Quantity.POSITION:
             self.reset(slice(frame + at.ANCHOR, frame + at.FRAME_SIZE), 0.0, seen.values[:2])
             if not any(c.frame == frame and c.quantity is _HEADING for c in self.loose):
-                self.reset(frame + at.FRAME_YAW, _UNTOLD_YAW)
+                self._guess_yaw(frame, complex(*seen.values[:2]))
             if self.yaw_is_arbitrary:  # From now on the velocity turns with the heading.
                 self.reset(at.VELOCITY, prior.SPEED)
                 self.velocity_from_body = True
@@ -154,10 +155,20 @@ class Placed(Standing):
         for track in self.bank.tracks:
             predicted, H = seen.observe(track, self.body)
             misfit = np.nan_to_num(np.asarray(seen.values) - predicted)
-            track.reset(free, _UNKNOWN[channel.quantity], track.x[free] + misfit @ H[:, free])
+            step = np.linalg.lstsq(H[:, free], misfit, rcond=None)[0]
+            track.reset(free, _UNKNOWN[channel.quantity], track.x[free] + step)
         self.always_learn(free if frame < 0 else slice(frame, frame + at.ANCHOR))
         self.loose = {**self.loose, channel: world}
         self.placed = {**self.placed, channel: (seen.epoch, began)}
+
+    def _guess_yaw(self, frame: int, read: complex) -> None:
+        """Turn a frame that gives no heading, so that its way since the last match is ours."""
+        here = complex(*self.track.x[:2].tolist())
+        there, before = self._matched.get(frame, (here, read))
+        self._matched, yaw = {**self._matched, frame: (here, read)}, None
+        if abs(here - there) > _STRIDE < abs(read - before):
+            yaw = cmath.phase((here - there) / (read - before))
+        self.reset(frame + at.FRAME_YAW, _UNTOLD_YAW, yaw)
 
     def _carry_anchor(self, frame: int) -> None:
         """Keep a frame's anchor near the robot, where its yaw acts linearly, and let it drift."""

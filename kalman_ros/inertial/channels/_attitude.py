@@ -1,7 +1,7 @@
-"""Tilt and heading: from a pose, an IMU's own orientation, or a magnetometer."""
+"""Tilt and heading: from a pose, or from an IMU's own orientation."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -32,9 +32,9 @@ from kalman_ros.sensors import NAN
 NORTH = EARTH._replace(rank=0)
 """The frame of a compass: any map outranks it."""
 _GUESS, _FLOOR = 0.05, 0.002  # rad
-_NEVER = 1e9  # s: a compass gives the first heading, and overrules no later one
-_BEND = 0.02  # rad: the slow error of a compass that nothing disturbs
-_MIN_HORIZONTAL_FIELD = 0.05  # of the whole: nearer a magnetic pole a compass says nothing
+_VERTICAL = np.array(((0.0, 0.0, 1.0),))
+NEVER = 1e9  # s: a compass gives the first heading, and overrules no later one
+BEND = 0.02  # rad: the slow error of a compass that nothing disturbs
 
 
 class Attitudes(Component):
@@ -72,7 +72,7 @@ class Attitudes(Component):
             Quantity.HEADING,
             *(bias,) * (compass or delay >= 0),
             slow=slice(self._errors.start + 1, self._errors.stop) if compass else None,
-            patience=_NEVER if compass else PATIENCE[""],
+            patience=NEVER if compass else PATIENCE[""],
             kind="compass" if compass else "",
             frame=frame,
         )
@@ -101,7 +101,7 @@ class Attitudes(Component):
         )
         R, gate = diagonal(level, level), self._settings.gate
         seen = Observation(
-            stamp, self._tilt, observe, used, R, gate, slack=_BEND**2, fallback=fallback
+            stamp, self._tilt, observe, used, R, gate, slack=BEND**2, fallback=fallback
         )
         if fit := self._now.propose(seen):
             self._tilt_noise.learn(stamp, fit)
@@ -111,44 +111,15 @@ class Attitudes(Component):
         self, stamp: float, measured: Array, variance: float, world: World | None
     ) -> Outcome:
         """Propose the heading of a rotation matrix, which is in a frame or else in odom."""
-
-        def misfit(R: Array) -> tuple[float, Array]:
-            turn = measured @ R.T
-            angle = math.atan2(turn[1, 0] - turn[0, 1], turn[0, 0] + turn[1, 1])
-            return angle, np.array((0.0, 0.0, 1.0))
-
-        return self._propose(stamp, misfit, variance, world, measured[:2, 0])
-
-    def propose_field(self, stamp: float, direction: Array) -> Outcome | None:
-        """Propose the direction of the magnetic field in base_link."""
-        east, north, _ = self._now.leader.track.rotation @ direction
-        if math.hypot(east, north) < _MIN_HORIZONTAL_FIELD:
-            return None
-
-        def misfit(R: Array) -> tuple[float, Array]:
-            x, y, z = R @ direction
-            dip = z / max(x * x + y * y, _MIN_HORIZONTAL_FIELD**2)
-            return 0.5 * math.pi - math.atan2(y, x), np.array((-x * dip, -y * dip, 1.0))
-
-        return self._propose(stamp, misfit, NAN, NORTH, direction)
-
-    def _propose(
-        self,
-        stamp: float,
-        misfit: Callable[[Array], tuple[float, Array]],
-        variance: float,
-        world: World | None,
-        raw: Array,
-    ) -> Outcome:
-        """``misfit`` gives the turn that a rotation lacks, and its Jacobian in the attitude."""
         now, errors, delay, compass = self._now, self._errors, self._delay, self._heading.slow
         frame = self._heading.frame
         offset = self._settings.yaw_offset + (now.gnss.convergence if compass else 0.0)
 
         def observe(track: Track, body: Body) -> tuple[Array, Array]:
             R = self._rotation(track, body)
-            angle, row = misfit(R)
-            H = self._jacobian(track, body, R, row[None])
+            turn = measured @ R.T
+            angle = math.atan2(turn[1, 0] - turn[0, 1], turn[0, 0] + turn[1, 1])
+            H = self._jacobian(track, body, R, _VERTICAL)
             H[0, errors] = 1.0
             if delay >= 0:
                 H[0, delay] = -track.yaw_rate
@@ -164,10 +135,10 @@ class Attitudes(Component):
         seen = Observation(
             *(stamp, self._heading, observe, (0.0,), diagonal(level), self._settings.gate),
             persistence=1.0 if compass else self._yaw_noise.persistence,
-            weight=self._repeats.weight(raw.tolist()),
-            slack=0.0 if checked else _BEND**2,
-            slow=(_BEND**2 if checked else _FLOOR**2,) if compass else (),
-            claimed=_BEND**2,
+            weight=self._repeats.weight(measured[:2, 0].tolist()),
+            slack=0.0 if checked else BEND**2,
+            slow=(BEND**2 if checked else _FLOOR**2,) if compass else (),
+            claimed=BEND**2,
             guessed=True,
             earth=world is not None,
             world=world,

@@ -253,7 +253,9 @@ class Ekf:
 
     def face(self, seen: Observation) -> None:
         """Turn to the heading that a sensor gives."""
-        turn, bank = -float(seen.observe(self.track, self.body)[0][0]), self.bank
+        (predicted, H), bank = seen.observe(self.track, self.body), self.bank
+        misfit, slope = np.nan_to_num(seen.values - predicted), H[:, at.YAW]
+        turn = float(misfit @ slope / max(float(slope @ slope), 1e-12))
         bank.keep_leader()
         anchored = self.frame.anchored
         self._turn(lambda pivot: bank.leader.turn(turn, HEADING_DEVIATION, pivot, anchored))

@@ -7,6 +7,7 @@ GRAVITY = 9.80665  # m/s^2, until a fix gives the latitude
 
 # At the start.
 SPEED = 30.0  # m/s: an aircraft's speed is within the gate
+START = 3.0  # m from `initial_position`, where no sensor gives a position outright
 TILT = 0.2  # rad: a slope, or 2 m/s^2 of acceleration mistaken for gravity
 TURN_RATE = 1.0  # rad/s
 GIVEN_YAW = 0.05  # rad: a heading that a person set

@@ -31,6 +31,11 @@ class GapFiller(Rewindable):
         self.orientation: Quaternion | None = None
         """The latest one."""
 
+    def borrow(self) -> None:
+        """Take accelerations whatever the fields say, since they are another sensor's."""
+        self._wanted = (*self._wanted[:3], True, True, True)
+        self._wants_all = all(self._wanted)
+
     def fill(self, stamp: float, reading: ImuReading) -> tuple[float, ...]:
         """Return the three rates and the three forces."""
         values = reading.rate + reading.acceleration

@@ -34,7 +34,7 @@ class Imu(Component):
             now.register.declare(name, q) for q in (Quantity.GYRO, Quantity.ACCELERATION)
         ]
         self.name, self.settings = name, settings
-        self._filler = GapFiller(settings)
+        self.filler = GapFiller(settings)
         self.feed = ImuFeed(ImuNoise(settings.gyro_noise_density, settings.accel_noise_density))
         self._frame: str | None = None
         self._set_mount(COINCIDENT)
@@ -54,8 +54,8 @@ class Imu(Component):
             self._begin_warm_up()
             self._frame = self.settings.frame or reading.frame
             self._find_mount()
-        sample = self._filler.fill(stamp, reading)
-        if self._filler.fresh is not self._fresh:
+        sample = self.filler.fill(stamp, reading)
+        if self.filler.fresh is not self._fresh:
             self._see_usable_parts()
             if any(self._fresh[3:]) and not all(self._fresh[3:]) and self.settings.fields is None:
                 self.warn("accel", _BEYOND, 10.0)
@@ -67,7 +67,7 @@ class Imu(Component):
 
     def status(self) -> LeadImu:
         """Return what the hypotheses need to know of it."""
-        feed, noise, orientation = self.feed, self.feed.noise, self._filler.orientation
+        feed, noise, orientation = self.feed, self.feed.noise, self.filler.orientation
         up = feed.step[at.LATEST][3:].copy() if self.has_accel else None
         if up is None and orientation is not None:
             up = self.mount.rotation @ up_of(orientation)
@@ -123,12 +123,12 @@ class Imu(Component):
     ) -> tuple[float, ...]:
         scale, lacks_gravity, _ = self._units
         x, y, z = x * scale, y * scale, z * scale
-        if lacks_gravity and self._filler.orientation is not None:
-            x, y, z = (GRAVITY * up_of(self._filler.orientation) + (x, y, z)).tolist()
+        if lacks_gravity and self.filler.orientation is not None:
+            x, y, z = (GRAVITY * up_of(self.filler.orientation) + (x, y, z)).tolist()
         return p, q, r, x, y, z
 
     def _see_usable_parts(self) -> None:
-        fresh = self._fresh = self._filler.fresh
+        fresh = self._fresh = self.filler.fresh
         x, y, z = (self.mount.rotation**2 @ fresh[:3] < _SEEN).tolist()
         self.blind_axes, self.has_gyro = (x, y, z), not z
         self.has_accel = self.has_gyro and all(fresh[3:]) and self._units.scale != 0.0
@@ -147,7 +147,7 @@ class Imu(Component):
         if self._stamp - since < _WARM_UP and not (level and count == 1):
             return False
         self.ready = True
-        orientation = self._filler.orientation
+        orientation = self.filler.orientation
         up = None if orientation is None else up_of(orientation)
         if self.has_accel:
             units = self._units = judge_units(total / count, orientation)

@@ -28,6 +28,7 @@ from kalman_ros.pipeline import UNUSABLE
 from kalman_ros.sensors import (
     ANGLE_FIELDS,
     COINCIDENT,
+    JOINT_STATE,
     MISSING,
     NAN,
     ODOMETRY,
@@ -59,7 +60,7 @@ class MotionSensor(Sensor):
 
     def __init__(self, now: Situation, name: str, settings: InertialSensorSettings) -> None:
         super().__init__(now, name, settings)
-        odometry = settings.type == ODOMETRY
+        odometry = settings.type in (ODOMETRY, JOINT_STATE)
         if odometry and settings.fields is None and settings.mode is not None:
             self._fields = _POSE_FIELDS
         self._uses_pose = bool(set(self._fields) & set(_POSE_FIELDS))
@@ -250,6 +251,8 @@ def _skids(name: str, settings: InertialSettings) -> bool:
     """Return whether a sensor is the wheels: by its name, or as no other is."""
     sensors = settings.active_sensors().items()
     named = [
-        other for other, sensor in sensors if other == "wheels" or is_from_wheels(sensor.topic)
+        other
+        for other, sensor in sensors
+        if other == "wheels" or sensor.type == JOINT_STATE or is_from_wheels(sensor.topic)
     ]
     return name in named or not named

@@ -8,6 +8,7 @@ from kalman_ros.inertial._settings import InertialSensorSettings
 from kalman_ros.inertial.channels import (
     NORTH,
     Attitudes,
+    Fields,
 )
 from kalman_ros.inertial.inputs._sensor import Sensor
 from kalman_ros.inertial.kernels.so3 import about_z
@@ -72,14 +73,13 @@ class OrientationSensor(Sensor):
 
 
 class MagneticSensor(Sensor):
-    """A calibrated magnetometer."""
+    """A magnetometer."""
 
     def __init__(self, now: Situation, name: str, settings: InertialSensorSettings) -> None:
         super().__init__(now, name, settings)
-        self._aid = Attitudes(now, name, settings, compass=True)
+        self._fields_seen = Fields(now, name, settings)
 
     def fuse(self, stamp: float, reading: MagneticReading) -> Outcome | None:
         """Fuse the heading that the field shows."""
-        return self._aid.propose_field(
-            stamp, self._mount(reading.frame).rotation @ reading.direction
-        )
+        direction = self._mount(reading.frame).rotation @ reading.direction
+        return self._fields_seen.propose(stamp, direction, reading.strength)

@@ -7,7 +7,10 @@ from kalman_ros.inertial.inputs._command import CommandSensor
 from kalman_ros.inertial.inputs._fix import FixSensor
 from kalman_ros.inertial.inputs._motion import MotionSensor
 from kalman_ros.inertial.inputs._orientation import MagneticSensor, OrientationSensor
+from kalman_ros.inertial.inputs._own import OwnSensor
+from kalman_ros.inertial.inputs._range import RangeSensor
 from kalman_ros.inertial.inputs._sensor import Sensor
+from kalman_ros.inertial.inputs._wheel_joints import WheelJointsSensor
 from kalman_ros.inertial.situation import Situation
 
 _SENSORS: dict[str, type[Sensor]] = {
@@ -24,10 +27,15 @@ def _register(kind: sensors.Kind, sensor: type[Sensor]) -> None:
 
 
 _register(BarometerSensor.KIND, BarometerSensor)
+_register(RangeSensor.KIND, RangeSensor)
+_register(WheelJointsSensor.KIND, WheelJointsSensor)
+_register(sensors.DETAILED_FIX, FixSensor)
 
 
 def build_sensor(now: Situation, name: str, settings: InertialSensorSettings) -> Sensor:
     """Return what fuses a sensor's readings. Poses and twists of any type share one class."""
+    if settings.plugin:
+        return OwnSensor(now, name, settings)
     if name in now.settings.commands:
         return CommandSensor(now, name, settings)
     if name in now.settings.headings:

@@ -7,10 +7,9 @@ from typing import Any
 from kalman_ros.estimation import Outcome
 from kalman_ros.inertial._settings import InertialSensorSettings
 from kalman_ros.inertial.channels import (
+    Fields,
     OwnFrame,
-    Positions,
-    Twists,
-    Velocities,
+    Readings,
 )
 from kalman_ros.inertial.situation import Component, Situation
 from kalman_ros.sensors import COINCIDENT, KINDS, Mount, Vector
@@ -22,17 +21,15 @@ class Sensor(Component):
     def __init__(self, now: Situation, name: str, settings: InertialSensorSettings) -> None:
         super().__init__(now)
         self._name, self._settings = name, settings
-        self._fields = settings.fields or KINDS[settings.type].default_fields
+        self._fields = settings.fields or (
+            () if settings.plugin else KINDS[settings.type].default_fields
+        )
         self.stamp = -math.inf
         """Of the latest reading that was looked at."""
 
     def calibration(self) -> dict[str, tuple[Any, Any]]:
         """Return what was learnt, by the name of its parameter."""
-        aids = [
-            aid
-            for aid in vars(self).values()
-            if isinstance(aid, Positions | Velocities | Twists | OwnFrame)
-        ]
+        aids = [aid for aid in vars(self).values() if isinstance(aid, Readings | OwnFrame | Fields)]
         return {key: value for aid in aids for key, value in aid.calibration().items()}
 
     def admit(self, stamp: float, spacing: float) -> bool:

@@ -1,19 +1,23 @@
 """Find a recording's sensors by message type, and match a config's topics to its own."""
 
 import difflib
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from kalman_ros.common import InputError
 from kalman_ros.inertial import DEFAULT_SENSORS, InertialSensorSettings, InertialSettings
+from kalman_ros.inertial import KINDS as INERTIAL_KINDS
 from kalman_ros.offline.bags import Source
-from kalman_ros.pipeline import WARNING, Finding, Subscription
+from kalman_ros.offline.replay import _extras as extras
+from kalman_ros.pipeline import WARNING, Finding, Pipeline, Subscription
 from kalman_ros.sensors import (
     COMMANDS,
+    DETAILED_FIX,
     FIX,
     HEADINGS,
     IMU,
+    JOINT_STATE,
     KINDS,
     ODOMETRY,
     POSES,
@@ -26,7 +30,12 @@ from kalman_ros.sensors import (
     why_no_sensor,
 )
 
-_TYPES = {"imu": (IMU,), "gps": (FIX,), "gps_velocity": TWISTS, "wheels": (ODOMETRY, *TWISTS)}
+_TYPES = {
+    "imu": (IMU,),
+    "gps": (FIX, DETAILED_FIX.type),
+    "gps_velocity": TWISTS,
+    "wheels": (ODOMETRY, *TWISTS),
+}
 _ON_REQUEST = {"heading": tuple(HEADINGS)}  # only its owner knows how the antennas stand
 
 
@@ -38,13 +47,24 @@ class Choice(NamedTuple):
     """Topics of a sensor's type that were passed over, each with the reason."""
 
 
-def discover(source: Source, settings: Any, namespace: str = "") -> Choice:
+def discover(
+    source: Source,
+    settings: Any,
+    namespace: str = "",
+    transforms: Iterable[Any] = (),
+    use: Iterable[str] = (),
+) -> Choice:
     """Return settings that list the recording's sensors, unless they list some already.
+
+    The topics in ``use`` are added in either case.
 
     Raises:
         InputError: If there is no sensor, or no telling which topic is meant.
     """
-    active = settings.active_sensors()
+    active, inertial = settings.active_sensors(), isinstance(settings, InertialSettings)
+    prefix, kinds = _join(namespace, ""), INERTIAL_KINDS if inertial else KINDS
+    free = [t for t, held in source.topics.items() if held.type in kinds and t.startswith(prefix)]
+    asked = [_asked(source, topic, namespace, inertial) for topic in use]
     commands = {
         name: _in_role(source, active[name], COMMANDS, namespace)
         for name in settings.commands
@@ -56,16 +76,24 @@ def discover(source: Source, settings: Any, namespace: str = "") -> Choice:
             for name, sensor in settings.sensors.items()
         }
         listed |= {n: _in_role(source, active[n], HEADINGS, namespace) for n in settings.headings}
-        return Choice(replace(settings, sensors=listed | commands), {})
-    prefix = _join(namespace, "")
-    free = [t for t, held in source.topics.items() if held.type in KINDS and t.startswith(prefix)]
+        used = {_resolve(source, sensor.topic, namespace) for sensor in active.values()}
+        listed = _with_topics(source, listed, [topic for topic in asked if topic not in used])
+        passed = [t for t in free if inertial and t not in used and t not in asked]
+        return Choice(replace(settings, sensors=listed | commands), _reasons(source, passed))
     unused = {t: reason for t in free if (reason := _not_a_sensor(source, t))}
     blank = _blank_sensor(settings)
     entries = dict.fromkeys(_TYPES, blank) | settings.sensors
-    sensors: dict[str, Any] = {}
+    sensors: dict[str, Any] = {
+        name: entry
+        for name, entry in settings.sensors.items()
+        if entry.type and name not in (*_TYPES, *_ON_REQUEST, *settings.commands)
+    }
     # Topics that the user named come first: their namespace settles the other choices.
     for name, entry in sorted(entries.items(), key=lambda item: not item[1].topic):
         if not entry.enabled or name not in _TYPES | _ON_REQUEST:
+            continue
+        if entry.type and entry.topic and name not in _ON_REQUEST and name != "gps_velocity":
+            sensors[name] = entry  # beside the default sensors
             continue
         if name in _ON_REQUEST:
             entry = replace(entry, topic=active[name].topic, fields=active[name].fields)
@@ -73,22 +101,77 @@ def discover(source: Source, settings: Any, namespace: str = "") -> Choice:
             topic: str | None = _named(source, name, entry.topic, namespace)
         else:
             chosen = {role: sensor.topic for role, sensor in sensors.items()}
-            remaining = [t for t in free if t not in unused and t not in chosen.values()]
-            topic = _pick(name, _candidates(source, name, remaining, chosen.get("gps")), chosen)
+            taken = (*unused, *(_resolve(source, t, namespace) for t in chosen.values()))
+            remaining = [t for t in free if t not in taken]
+            candidates = _candidates(source, name, remaining, chosen.get("gps"))
+            if inertial and (halves := extras.imu_halves(source, candidates)):
+                candidates, sensors["accel"] = halves[:1], replace(blank, topic=halves[1], type=IMU)
+            topic = _pick(name, candidates, chosen)
         if topic is not None:
             sensors[name] = replace(entry, topic=topic, type=source.topics[topic].type)
-    poses = [t for t in free if source.topics[t].type in POSES and t not in unused]
-    if not sensors and len(poses) == 1:
-        sensors["pose"] = replace(blank, topic=poses[0], type=source.topics[poses[0]].type)
+    twist, fix = sensors.get("gps_velocity"), sensors.get("gps")
+    if inertial and twist and fix and not twist.axes and fix.topic in source.topics:
+        axes = extras.twist_axes(source, twist.topic, fix.topic)
+        sensors["gps_velocity"] = replace(twist, axes=axes)
+    used = {_resolve(source, sensor.topic, namespace) for sensor in sensors.values()}
+    left = [topic for topic in free if topic not in used]
+    beacons, downward = extras.ranges(source, left, settings, transforms)
+    more = [*asked, *beacons, *(downward if len(downward) == 1 else ())]
+    bounding = (FIX, DETAILED_FIX.type, *POSES)
+    types = [*(s.type for s in sensors.values()), *(source.topics[t].type for t in more)]
+    if not (beacons or set(types) & set(bounding)) and (inertial or not sensors):
+        poses = extras.poses(source, left)
+        if len(poses) == 1:
+            sensors["pose"] = replace(blank, topic=poses[0], type=source.topics[poses[0]].type)
+    sensors = _with_topics(source, sensors, [topic for topic in more if topic not in used])
     if not sensors:
         raise InputError(
             f"no usable topic among {_listing(source, unused)}: record an Imu, NavSatFix or "
             "Odometry, or name the sensors with --config"
         )
     sensors |= {name: entries[name] for name in settings.commands if name in entries} | commands
-    used = {sensor.topic for sensor in sensors.values()}
-    passed = {t: unused.get(t, "name it in a config to use it") for t in free if t not in used}
-    return Choice(replace(settings, sensors=sensors), passed)
+    used = {_resolve(source, s.topic, namespace) for s in sensors.values() if s.topic}
+    passed = _reasons(source, [topic for topic in free if topic not in used], inertial)
+    found = replace(settings, sensors=sensors)
+    return Choice(replace(found, default_sensors=False) if inertial else found, passed)
+
+
+def _asked(source: Source, wanted: str, namespace: str, inertial: bool) -> str:
+    if not inertial:
+        raise InputError("--use is for the inertial model: list this model's sensors in its config")
+    if (topic := _resolve(source, wanted, namespace)) is None:
+        near = _suggestion(source, wanted, tuple(INERTIAL_KINDS))
+        raise InputError(f"--use {wanted}: the bag has no such topic{near}")
+    return topic
+
+
+def _with_topics(source: Source, sensors: dict[str, Any], topics: list[str]) -> dict[str, Any]:
+    for topic in dict.fromkeys(topics):
+        name, entry = extras.entry_for(source, topic, (*sensors, *_TYPES))
+        sensors = sensors | {name: entry}
+    return sensors
+
+
+def _reasons(source: Source, topics: list[str], by_flag: bool = True) -> dict[str, str]:
+    """Say of each topic why it was passed over, and how to take it."""
+    reasons = {}
+    for topic in topics:
+        why, how = _not_a_sensor(source, topic), "name it in a config to use it"
+        if source.topics[topic].type == JOINT_STATE:
+            how = "a config with wheel_radius and track_width takes its wheels"
+        elif by_flag:
+            how = f"--use {topic} takes it"
+        reasons[topic] = why if why == "a command" else f"{why}; {how}" if why else how
+    return reasons
+
+
+def follow_types(source: Source, pipeline: Pipeline, namespace: str) -> None:
+    """Let each subscription take the type that its topic holds, if that type will do."""
+    for name, wanted, type_name in pipeline.subscriptions:
+        topic = _resolve(source, wanted, namespace)
+        held = source.topics[topic].type if topic else type_name
+        if held != type_name and held in pipeline.accepted_types(name):
+            pipeline.set_type(name, held)
 
 
 def route(
@@ -154,7 +237,8 @@ def _candidates(source: Source, name: str, topics: list[str], fix: str | None) -
     if name == "wheels":
         odometry = [topic for topic in typed if source.topics[topic].type == ODOMETRY]
         return list(filter(is_from_wheels, odometry or typed)) or odometry
-    return first_hand([topic for topic in typed if not is_heading(topic)])
+    plain = [topic for topic in typed if source.topics[topic].type == _TYPES[name][0]]
+    return first_hand([topic for topic in plain or typed if not is_heading(topic)])
 
 
 def _is_satellite_velocity(source: Source, topic: str, fix: str | None) -> bool:

@@ -11,7 +11,7 @@ from kalman_ros.common import InputError
 from kalman_ros.fusion import build_pipeline
 from kalman_ros.inertial import InertialSettings
 from kalman_ros.offline.bags import Message, Recording, Source
-from kalman_ros.offline.replay._discovery import discover, route
+from kalman_ros.offline.replay._discovery import discover, follow_types, route
 from kalman_ros.offline.replay._joints import joint_topics
 from kalman_ros.offline.replay._scoring import Gaps, Reference, Score, score
 from kalman_ros.offline.replay._timer import Timer
@@ -62,6 +62,7 @@ class Player:
         smooth: Whether to give the smoothed estimate instead of the causal one.
         namespace: Where relative topics are. Unset, wherever the recording has them.
         on_settled: Called with each measurement and its final outcome.
+        use: Topics to fuse beside those that are listed or found.
     """
 
     def __init__(
@@ -74,12 +75,15 @@ class Player:
         smooth: bool = False,
         namespace: str = "",
         on_settled: OnSettled | None = None,
+        use: Iterable[str] = (),
     ) -> None:
-        settings, self.unused = discover(source, settings or InertialSettings(), namespace)
+        transforms, given = list(transforms), settings or InertialSettings()
+        settings, self.unused = discover(source, given, namespace, transforms, use)
         self.settings = settings
         self.is_inertial = isinstance(settings, InertialSettings)
         self.source, self.gaps, self.smooth = source, gaps, smooth
         self.pipeline = build_pipeline(_stateless(settings), on_settled=on_settled, smooth=smooth)
+        follow_types(source, self.pipeline, namespace)
         self.topics, self._missing = route(source, self.pipeline.subscriptions, namespace)
         self._routes: dict[str, list[str]] = {}
         for name, topic in self.topics.items():
