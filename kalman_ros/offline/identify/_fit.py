@@ -83,6 +83,7 @@ class Identification:
         for heading, items in lists.items():
             if bullets := [f"- {item}" for item in items]:
                 lines += [f"{heading}:", *bullets]
+        lines += tuning.describe_not_lowered()
         if self.outliers:
             lines.append(f"Left out {self.outliers:,} measurement(s) as outliers.")
         if self.trusted:
@@ -111,7 +112,7 @@ def identify(subject: Subject, wishes: Wishes, clock: Clock) -> Identification:
     result.findings = [*player.source.findings, *filter(_is_of_bag, readings.findings)]
     tuning.warnings[:0] = clock.warnings()
     if not subject.has_own_filter:  # these noises are of a filter that the config does not run
-        tuning.unrevealed = {}
+        tuning.unrevealed, tuning.not_lowered = {}, {}
         for values in (tuning.found, tuning.kept):
             for name in values.keys() - {unknown.name for unknown in unknowns}:
                 del values[name]

@@ -7,10 +7,12 @@ from functools import partial
 import numpy as np
 
 from kalman_ros.common import Array
+from kalman_ros.models import LinearModel
 from kalman_ros.named_state import StateSettings
 from kalman_ros.offline.tune._result import Tuning, rounded
 from kalman_ros.offline.tune._search import Knob
 from kalman_ros.offline.tune._trials import Run
+from kalman_ros.systems import Stability, StateSpace, modes
 
 _PRIOR = math.log(1000.0)  # a first guess of a deviation may be this far off
 _FURTHEST = math.log(1e5)  # from the guess: a field that never varies would draw it to 0
@@ -19,7 +21,12 @@ _MOST_ENTRIES = 12  # of one matrix that are fitted singly; a larger one is scal
 
 
 class Noises:
-    """The matrices that a first run shows can be fitted, but for the ``held`` ones."""
+    """The matrices that a first run shows can be fitted, but for the ``held`` ones.
+
+    A log has none of the shoves and falls that the filter of an unstable plant must follow.
+    With the noise of such a log, it would take a robot on the floor for upright. So there no
+    result lowers W, or the R of a sensor that is a function of the model.
+    """
 
     def __init__(
         self, settings: StateSettings, run: Run, held: Collection[str], tuning: Tuning
@@ -36,6 +43,8 @@ class Noises:
             if R is not None and np.isfinite(R).all():
                 starts[f"sensors.{name}.R"] = R
         self._starts = {name: matrix for name, matrix in starts.items() if name not in held}
+        functions = [f"sensors.{n}.R" for n, s in settings.active_sensors().items() if s.function]
+        self._never_lowered = ("W", *functions) if _is_unstable(settings) else ()
 
     def knobs(self, step: float = Knob.step) -> list[Knob]:
         """Return a knob for each matrix, which scales its deviations."""
@@ -61,7 +70,13 @@ class Noises:
                 self._tuning.unrevealed[which + name] = "it hardly changes the innovations"
             if unclear.all() or not moved.any():
                 continue
-            value = _scaled(start, np.where(unclear, 0.0, moved))
+            moved = np.where(unclear, 0.0, moved)
+            if name in self._never_lowered and (moved < 0.0).any():
+                self._tuning.not_lowered[name] = rounded(_scaled(start, moved))
+                moved, unclear = np.maximum(moved, 0.0), unclear | (moved < 0.0)
+                if not moved.any():
+                    continue
+            value = _scaled(start, moved)
             # Rounding a full matrix coarsely could make it indefinite.
             self._tuning.found[name] = rounded(value, 3 if _is_diagonal(start) else 8)
             shares = [
@@ -71,6 +86,17 @@ class Noises:
             self._tuning.remarks[name] = "variances: " + (
                 ", ".join(shares) if settled else "not settled"
             )
+
+
+def _is_unstable(settings: StateSettings) -> bool:
+    """Whether the plant, left to itself, does worse than drift from its initial state."""
+    model = settings.dynamics
+    if isinstance(model, LinearModel):
+        A = model.A
+    else:
+        A = model.state_jacobian(settings.start(), np.zeros(len(model.inputs)))
+    found = modes(StateSpace(A, dt=settings.time_step))
+    return any(mode.stability is Stability.UNSTABLE and not mode.on_boundary for mode in found)
 
 
 def _scaled(matrix: Array, coordinates: Array) -> list[float]:

@@ -26,6 +26,8 @@ class Tuning:
     """For any of those: its unit, its uncertainty, or where it comes from."""
     unrevealed: dict[str, str] = field(default_factory=dict)
     """What this recording cannot show, each with the reason."""
+    not_lowered: dict[str, Any] = field(default_factory=dict)
+    """The noises that were measured below the config's, where it is not safe to follow."""
     overall: Comparison | None = None
     """All that was kept, against the starting values."""
     deviations: dict[str, float] = field(default_factory=dict)
@@ -52,10 +54,20 @@ class Tuning:
         if passed := [name for name in self.found if name not in self.kept]:
             lines.append("Measured, but not set, as it did not prove clearly better there:")
             lines += [f"- {self.describe(name)}" for name in passed]
+        lines += self.describe_not_lowered()
         if self.unrevealed:
             lines.append("This recording cannot reveal:")
             lines += [f"- {subject}: {reason}" for subject, reason in self.unrevealed.items()]
         return lines
+
+    def describe_not_lowered(self) -> list[str]:
+        """Return a heading and a line for each of `not_lowered`, or nothing."""
+        heading = (
+            "Measured, but not lowered, since this plant is unstable and its filter must also "
+            "follow shoves and falls:"
+        )
+        lines = [f"- {name}: {value}" for name, value in self.not_lowered.items()]
+        return [heading, *lines] if lines else []
 
     def describe(self, name: str) -> str:
         """Return a found value with its remark."""

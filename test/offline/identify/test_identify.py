@@ -106,8 +106,9 @@ def test_guesses_that_suit_the_checked_part_better_are_kept(identify, tmp_path):
 
 def test_an_unstable_plant_in_closed_loop_and_its_controller_gets_the_values(identify, tmp_path):
     config = CONFIG / "pendulum.yaml"
-    options = "--set=W=[0, 1e-4, 0, 1e-4]", "--fix=cart_mass", "--set=sensors.encoders.R=2.5e-7"
-    found, _ = identify(logs.cart(4, 15.0, 50.0), config, *options)
+    found, out = identify(logs.cart(4, 15.0, 50.0), config, "--fix=cart_mass")
+    assert found.sensors["encoders"].R.values == pytest.approx([0.0005**2] * 2, rel=0.3)
+    assert min(found.W.values) >= 4e-4 and "- W: " in out.partition("not lowered")[2]
     assert found.model_parameters == pytest.approx({"pole_mass": 0.3, "length": 0.6}, rel=0.05)
     assert CART["cart_mass"] == found.dynamics.cart_mass
     controller = load_settings("lqg_node", tmp_path / "found.yaml")
