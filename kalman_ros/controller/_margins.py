@@ -101,7 +101,9 @@ def _closed_loop(
     # The command of this tick starts to act just as the prediction ends.
     predicted = _mover(plant, period, delay)(measured, np.vstack([0.0 * v, sent]), delay)
     lead = delay * (measured + predicted)[chosen] / 2.0
-    u = -K @ np.vstack([predicted, sums + lead]) - (cancelled if observer_time else 0.0)
+    u = -K @ np.vstack([predicted, sums + lead])
+    if observer_time:
+        u = u - cancelled / settings.rover_gains()[:, None]
 
     sent, applied = np.vstack([u, sent]), np.vstack([u + v, applied])
     x = _mover(plant, period, delay)(x, applied, period)

@@ -177,9 +177,20 @@ class LqgSettings(ModelSettings):
         m, rates = len(self.dynamics.inputs), self.input_rate_max
         return rates.vector(m, "input_rate_max") if rates else np.full(m, np.inf)
 
+    def rover_gains(self) -> Array:
+        """Return the speed and the turn rate that a unit of each input gives a rover."""
+        assert isinstance(self.dynamics, DifferentialDrive)
+        return np.array([self.dynamics.linear_gain, self.dynamics.angular_gain])
+
+    def rover_limits(self) -> tuple[Array, Array]:
+        """Return the lowest and highest twist. A strong base too stays within the input limits."""
+        low, high = np.sort(np.clip(self.rover_gains(), -1.0, 1.0) * self.limits(), axis=0)
+        return low, high
+
     def rover_rates(self) -> list[float]:
-        """Return ``input_rate_max`` or, if it is unset, what is usual for a rover."""
-        return list(self.rate_limit().tolist() if self.input_rate_max else _ROVER_RATES)
+        """Return the twist's fastest change, from ``input_rate_max`` or what is usual."""
+        rates = self.rate_limit() if self.input_rate_max else _ROVER_RATES
+        return list((np.minimum(np.abs(self.rover_gains()), 1.0) * rates).tolist())
 
     @property
     def is_watched(self) -> bool:

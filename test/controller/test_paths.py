@@ -217,6 +217,17 @@ def test_a_base_that_accelerates_four_times_slower_than_configured_arrives_in_go
     assert_at(loop, 2j, 0.0)
 
 
+@pytest.mark.parametrize("gains", [(0.5, 2.0), (1.8, -1.0)])
+def test_the_gains_that_identify_finds_are_steered_and_watched_by(gains):
+    model = dict(zip(("linear_gain", "angular_gain"), gains, strict=True))
+    loop, path = rover(base(0.2, 0.05, *gains, 0.0), {"model_parameters": model}), S_CURVE[:40]
+    loop.drive(waypoints(path))
+    assert_at(loop, path[-1])
+    assert_within_limits(loop)
+    assert distances(track(loop), path).max() < 0.01
+    assert loop.columns()["true_speed"].max() < 0.51
+
+
 def test_a_turn_on_the_spot_is_no_repeated_point():
     loop = rover()
     loop.drive(waypoints([0, 0.3, 0.3, 0.3 + 0.3j], np.array([0, 0, 1, 1]) * math.pi / 2))

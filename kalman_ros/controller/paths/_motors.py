@@ -32,7 +32,7 @@ class Motors:
     """A disturbance observer, around the one of several bases that best explains the motion."""
 
     def __init__(self, settings: LqgSettings, actuator: Actuator, lag: float) -> None:
-        self._actuator, self._lag = actuator, lag
+        self._actuator, self._lag, self._per_input = actuator, lag, settings.rover_gains()
         self._stamp = -math.inf
         self._ramped = self._expected = self._rates = np.zeros((len(_SHARES), 2))
         self.retune(settings)
@@ -40,7 +40,7 @@ class Motors:
 
     def retune(self, settings: LqgSettings) -> None:
         """Take the limits. Other rates make other bases, of which nothing is known."""
-        self._top = settings.limits()[1]
+        self._top = settings.rover_limits()[1]
         self._largest = _MAX_DISTURBANCE * self._top
         rates = np.outer(np.where(_SHARES < 1.0, _SHARES, math.inf), settings.rover_rates())
         if not np.array_equal(rates, self._rates):
@@ -67,7 +67,7 @@ class Motors:
         before = self._expected
         for u, duration in self._actuator.inputs(since, stamp):
             step = self._rates * duration
-            self._ramped = np.clip(u, self._ramped - step, self._ramped + step)
+            self._ramped = np.clip(self._per_input * u, self._ramped - step, self._ramped + step)
             fade = np.exp(-duration / (self._lag + _EXTRA_LAGS))
             self._expected = self._ramped + (self._expected - self._ramped) * fade
         self._choose(twist, np.abs(self._expected[0] - before[0]), stamp - since)

@@ -127,13 +127,16 @@ class Vehicle(ABC):
 
 
 class Rover(Vehicle):
-    """A differential drive. An observer cancels what its motors do beyond the model."""
+    """A differential drive. An observer cancels what its motors do beyond the model.
+
+    It steers by twists, which the model's gains turn into inputs at the end.
+    """
 
     observer_time = OBSERVER_TIME
 
     def __init__(self, settings: LqgSettings, actuator: Actuator) -> None:
-        path, (low, high) = settings.path, settings.limits()
-        rates = settings.rover_rates()
+        path, (low, high) = settings.path, settings.rover_limits()
+        rates, self._per_input = settings.rover_rates(), settings.rover_gains()
         speed = min(path.max_speed or math.inf, high[0])
         backward = math.inf if path.max_reverse_speed is None else path.max_reverse_speed
         self._spin = min(path.max_turn_rate or math.inf, high[1], -low[1])
@@ -163,7 +166,7 @@ class Rover(Vehicle):
 
     def cruising(self, speed: float) -> Target:
         """Return the target on a straight leg along x."""
-        return super().cruising(speed)._replace(input=np.array([speed, 0.0]))
+        return super().cruising(speed)._replace(input=(speed, 0.0) / self._per_input)
 
     def rest(self) -> None:
         """Forget what only holds while the loop is closed."""
@@ -214,6 +217,9 @@ class Rover(Vehicle):
         self.rest()
         return np.zeros(2)
 
+    def _gain(self, gear: int, speed: float) -> Array:
+        return np.asarray(self._per_input[:, None] * super()._gain(gear, speed))
+
     def _turning(self, K: Array, off: float, excess_rate: float) -> float:
         """Return the feedback on yaw: linear if small, and otherwise what can be braked in time."""
         damping = K[1, _YAW_RATE]
@@ -222,8 +228,9 @@ class Rover(Vehicle):
         return float(-(1.0 + damping) * math.copysign(rate, off) - damping * excess_rate)
 
     def _cancelled(self, linear: float, angular: float) -> Array:
-        """Return the input less the disturbance: the twist that the commands do not explain."""
-        return np.array([linear, _clip(angular, self._spin)]) - self._motors.disturbance
+        """Return the input for a twist, less the part of it that comes with no command."""
+        twist = np.array([linear, _clip(angular, self._spin)]) - self._motors.disturbance
+        return np.asarray(twist / self._per_input)
 
 
 class Car(Vehicle):

@@ -60,6 +60,7 @@ class Watch:
     def __init__(self, settings: LqgSettings, actuator: Actuator) -> None:
         self._settings, self._actuator = settings, actuator
         self._told = [Told(rate) for rate in settings.rover_rates()]
+        self._per_input = settings.rover_gains().tolist()
         self._estimate, self._imu = Estimate(), Imu()
         self._wheel_speed, self._wheel_turn = Mean(), Mean()
         self._ticked = -math.inf
@@ -142,7 +143,7 @@ class Watch:
     def _listen(self, now: float, drives: bool) -> None:
         spans = self._actuator.inputs(self._ticked - TICK, self._ticked)
         for axis, told in enumerate(self._told):
-            told.add(sum(float(u[axis]) * time for u, time in spans) / TICK)
+            told.add(self._per_input[axis] * sum(float(u[axis]) * time for u, time in spans) / TICK)
         self._estimate.tick(now, drives)
         for mean in (self._imu.turn, self._imu.speed, self._wheel_speed, self._wheel_turn):
             mean.tick(now)
