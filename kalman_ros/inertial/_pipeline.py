@@ -3,6 +3,7 @@
 import importlib
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from kalman_ros.estimation import Estimator, Measurement
 from kalman_ros.inertial import _continuity as continuity
 from kalman_ros.inertial._filter import InertialFilter
 from kalman_ros.inertial._output import batch_of, estimate_of, present
+from kalman_ros.inertial._sensor_settings import NOISES, InertialSensorSettings
 from kalman_ros.inertial._settings import KINDS, InertialSettings
 from kalman_ros.inertial._state_file import StoredState
 from kalman_ros.inertial.arbiter import findings_of
@@ -24,6 +26,7 @@ from kalman_ros.sensors import FIX, MapFrame, unit_quaternion
 _OPENING = 30.0  # s from the start within which a late static transform redoes everything
 _MAX_OPENING = 20_000  # measurements
 _PLACED = (0.5, 0.26)  # m and rad: rviz's own deviations, for a pose that states none
+_CONFIGURED = ("_arguments", "settings", "_settings", "_least")  # where the parts keep settings
 
 
 class InertialPipeline(Pipeline):
@@ -130,6 +133,27 @@ class InertialPipeline(Pipeline):
             self._stored = self._stored.updated(self._datum, self.calibration())
             self._stored.save(self.settings.state_file)
 
+    def noise_parameters(self) -> list[str]:
+        """Return the parameters that `set_noises` takes."""
+        sensors = (name for name in self.statuses if name not in self.settings.commands)
+        return [f"sensors.{name}.{key}" for name in sensors for key in NOISES]
+
+    def set_noises(self, settings: InertialSettings) -> None:
+        """Go on with the `noise_parameters` of these settings. The estimate stays."""
+        sensors, unset = dict(self.settings.sensors), InertialSensorSettings()
+        for name in self.statuses:
+            old, wanted = sensors.get(name, unset), settings.sensors.get(name, unset)
+            if (new := replace(old, **{key: getattr(wanted, key) for key in NOISES})) != old:
+                sensors[name] = new
+        if sensors == self.settings.sensors:
+            return
+        self.settings = replace(self.settings, sensors=sensors)
+        self._estimator.settle()
+        parts, running = self._filter.snapshot()
+        _, fresh = self._fresh_filter(self._filter.situation.gnss).snapshot()
+        self._filter.restore((parts, list(map(_reconfigured, running, fresh))))
+        self._estimator._swap(self._filter)
+
     def _draft(self, now: float) -> Solution | None:
         self._see_clock(now)
         time = self._timeline.at(now)
@@ -154,14 +178,15 @@ class InertialPipeline(Pipeline):
 
     def _new_filter(self) -> Any:
         self.map_frame = MapFrame(*self._datum) if self._datum else None
-        self._filter = InertialFilter(
-            self.settings,
-            self._frames,
-            Gnss(self.map_frame, datum_has_altitude=len(self._datum or ()) == 3),
-            calibration=self._stored.calibration,
-            recording=self._smooth,
-        )
+        gnss = Gnss(self.map_frame, datum_has_altitude=len(self._datum or ()) == 3)
+        self._filter = self._fresh_filter(gnss)
         return self._filter
+
+    def _fresh_filter(self, gnss: Gnss) -> InertialFilter:
+        calibration = self._stored.calibration
+        return InertialFilter(
+            self.settings, self._frames, gnss, calibration=calibration, recording=self._smooth
+        )
 
     def _restart_output(self) -> None:
         self._opening: list[Measurement] | None = []
@@ -213,6 +238,13 @@ class InertialPipeline(Pipeline):
         if situation.leader.frame.anchored and not situation.leader.heading_known:
             text = "the heading is unknown until the robot has moved; initial_yaw can give it"
             yield Finding(NOTE, "", "heading_unknown", text)
+
+
+def _reconfigured(running: dict[str, Any], fresh: dict[str, Any]) -> dict[str, Any]:
+    """Return a part's state with new settings. A noise that is given anew is learnt anew."""
+    if running.get("_given") != fresh.get("_given"):
+        return fresh
+    return running | {key: fresh[key] for key in _CONFIGURED if key in fresh}
 
 
 def _same(mount: Any, other: Any) -> bool:

@@ -5,6 +5,12 @@ from dataclasses import dataclass
 from kalman_ros.parameters import SensorSettings, parameter
 from kalman_ros.sensors import FIELDS
 
+NOISES = (
+    *("position_noise", "orientation_noise", "velocity_noise", "rate_noise"),
+    *("gyro_noise_density", "accel_noise_density"),
+)
+"""The parameters that may change while the filter runs."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class InertialSensorSettings(SensorSettings):

@@ -146,6 +146,22 @@ class StatePipeline(Pipeline):
         """Return a run with other settings over measurements that this pipeline has settled."""
         return Rerun(settings, self._around, measurements)
 
+    def noise_parameters(self) -> list[str]:
+        """Return the parameters that `set_noises` takes."""
+        return [f"sensors.{name}.R" for name in self._with_plain_noise()]
+
+    def set_noises(self, settings: StateSettings) -> None:
+        """Go on with the `noise_parameters` of these settings. The estimate stays."""
+        active = settings.active_sensors()
+        for name in self._with_plain_noise() & active.keys():
+            self._sensors[name].noise = active[name].noise(name)
+
+    def _with_plain_noise(self) -> set[str]:
+        """Return the sensors whose R is read at each update, and is in no gain or state."""
+        if self.settings.estimator in FIXED_GAIN:
+            return set()
+        return {name for name, s in self._sensors.items() if not s.settings.noise_time_constant}
+
     def _settled(self, measurement: Measurement, outcome: Outcome) -> None:
         if self._runs is not None:
             self._runs[-1].append(measurement)

@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, Protocol, cast
 
 from rclpy.serialization import deserialize_message
 
@@ -18,6 +18,14 @@ from kalman_ros.pipeline.cdr import split_time
 from kalman_ros.sensors import FIX, byte_order
 
 _QUIET = 1.0  # s without a message, after which a topic's publishers are looked at again
+
+
+class _Noises(Protocol):
+    """What the pipelines of both filters offer for tuning."""
+
+    def noise_parameters(self) -> list[str]: ...
+
+    def set_noises(self, settings: Any) -> None: ...
 
 
 class SensorTopics:
@@ -41,6 +49,7 @@ class SensorTopics:
     ) -> None:
         self._node, self._pipeline, self._queues = node, pipeline, queues
         self._is_fusing, self._on_fix = is_fusing, on_fix
+        self._noises = cast(_Noises, pipeline)
         self._live: dict[str, Queue] = {}
         self._latched: dict[str, Queue] = {}
         settings: Any = pipeline.settings
@@ -67,35 +76,18 @@ class SensorTopics:
     def tunable(self) -> list[str]:
         """Return the parameters that `retune` takes: those of the sensors that the filter has."""
         names = [f"sensors.{name}.enabled" for name in self._started]
-        return names + [f"sensors.{name}.R" for name in self._with_plain_noise()]
+        return names + self._noises.noise_parameters()
 
     def retune(self, settings: Any) -> None:
         """Take the sensors' `tunable` parameters."""
-        active = settings.active_sensors()
-        self._off = self._started - active.keys()
-        for name, sensor in self._with_plain_noise().items():
-            if name in active:
-                sensor.noise = active[name].noise(name)
+        self._noises.set_noises(settings)
+        self._off = self._started - settings.active_sensors().keys()
 
     def excuse(self, findings: list[Finding]) -> list[Finding]:
         """Return the findings, with a note in place of those on a sensor that is switched off."""
         text = "it is switched off: set sensors.{}.enabled to true"
         notes = [Finding(NOTE, name, "switched_off", text.format(name)) for name in self._off]
         return [finding for finding in findings if finding.sensor not in self._off] + notes
-
-    def _with_plain_noise(self) -> dict[str, Any]:
-        """Return the sensors whose R is read at each update, and is in no gain or state."""
-        pipeline: Any = self._pipeline
-        if pipeline.settings.model == "inertial":
-            return {}
-        from kalman_ros.named_state import FIXED_GAIN
-
-        return {
-            name: sensor
-            for name, sensor in pipeline._sensors.items()
-            if pipeline.settings.estimator not in FIXED_GAIN
-            and not sensor.settings.noise_time_constant
-        }
 
     def follow_publishers(self, now: float) -> None:
         """For each quiet sensor, take the type that is published, and a latched message."""

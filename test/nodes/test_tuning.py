@@ -4,13 +4,17 @@ import pytest
 from geometry_msgs.msg import Twist
 from rcl_interfaces.srv import DescribeParameters, GetParameters, SetParameters
 from rclpy.parameter import Parameter
+from rclpy.qos import qos_profile_system_default
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64, Float64MultiArray
 from test_lqg_node import RAIL, keep_publishing
 
 from harness import scenario
+from harness.player import CAR, SIM_TIME, Player, value_of
 from kalman_ros.config import load_settings
 from kalman_ros.nodes._tuning import changed
+from kalman_ros.simulation._drive import simulate
+from kalman_ros.simulation._trajectory import straight
 
 
 def set_parameter(ros, node, name, value):
@@ -23,7 +27,8 @@ def set_parameter(ros, node, name, value):
 
 @scenario
 def test_a_joystick_drives_an_array_whose_gains_and_limits_can_be_tuned(ros):
-    arrays = ros.listen("/wheels/commands", Float64MultiArray)
+    # The QoS with which ros2_control's forward controllers subscribe.
+    arrays = ros.listen("/wheels/commands", Float64MultiArray, qos_profile_system_default)
     options = {"reference.type": "geometry_msgs/msg/Twist", "reference.topic": "joy"}
     options |= {"reference.fields": "linear.x", "reference.states": "x", "reference.timeout": 30.0}
     options |= {"array.topic": "wheels/commands", "array.mix": "1; -2", "estimate.timeout": 30.0}
@@ -84,6 +89,23 @@ def test_a_sensor_can_be_given_another_noise_and_be_switched_off(ros):
     ros.wait(lambda: "switched off" in node.output, "a note")
     assert not set_parameter(ros, "fusion_node", "sensors.b.enabled", True)
     settles_at(1.0)
+
+
+@scenario
+def test_the_inertial_filter_takes_another_noise_and_goes_on_without_a_sensor(ros):
+    drive = simulate(straight(2.0), duration=6.0, sensors=CAR)
+    ros.start("ekf_node", SIM_TIME)
+    player = Player(ros, drive)
+    before = player.play(drive.start + 3.0)
+    assert "above 0" in set_parameter(ros, "ekf_node", "sensors.wheels.velocity_noise", -1.0)
+    assert not set_parameter(ros, "ekf_node", "sensors.gps.enabled", False)
+    assert not set_parameter(ros, "ekf_node", "sensors.wheels.velocity_noise", 3)
+    fused = value_of(player.statuses()["gps"], "fused")
+    after = player.play(drive.start + 6.0)
+    assert after.twist.covariance[0] > 4.0 * before.twist.covariance[0]
+    assert after.twist.twist.linear.x == pytest.approx(2.0, abs=0.5)
+    gps = player.statuses()["gps"]
+    assert ("switched off" in gps.message, value_of(gps, "fused")) == (True, fused)
 
 
 @pytest.mark.parametrize("model", ["inertial", "differential_drive"])
