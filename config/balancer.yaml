@@ -20,8 +20,8 @@ ekf_node:
         topic: imu/data
         type: sensor_msgs/msg/Imu
         function: imu
-        fields: [angular_velocity.y, angular_velocity.z, linear_acceleration.x]
-        R: [1.0e-4, 1.0e-4, 4.0]  # tyres and gears shake the accelerometer
+        fields: [angular_velocity.y, angular_velocity.z, linear_acceleration.x, linear_acceleration.z]
+        R: [1.0e-4, 1.0e-4, 4.0, 4.0]  # the accelerometer also feels tyres, hands and the floor
         rate: 100.0
         gate: 0.0           # after a shove the surprising samples are the true ones
       encoders:
@@ -53,14 +53,27 @@ lqg_node:
     R: 100.0
     integral: {states: [speed, yaw_rate], weight: [4.0, 0.5]}  # holds its place and its heading
     input_max: 0.5              # N m
+    state_limits:
+      states: [tilt]
+      max: 0.6                  # rad: beyond this it has fallen, and the motors are cut
+      arm_within: 0.1           # rad: they start once it has been held this upright for 0.5 s
+    # For a ros2_control forward controller whose joints are the left and the right wheel:
+    # array: {topic: effort_controller/commands}
+    # For a joystick:
+    # reference:
+    #   type: geometry_msgs/msg/Twist
+    #   topic: cmd_vel
+    #   fields: [linear.x, angular.z]
+    #   states: [speed, yaw_rate]
 
-# Only for `demo balancer`.
+# Only for `demo balancer` and balancer.launch.py.
 sim_node:
   ros__parameters:
     format_version: 1
     model: balancer
     W: [1.0e-3, 0.0, 0.01, 0.01]
-    initial_state: [0.0, 0.1, 0.0, 0.0]
+    initial_state: [0.0, 0.05, 0.0, 0.0]
+    held_for: 0.7           # s, until lqg_node has armed itself
     frequency: 100.0
     sensors:
       imu:
@@ -68,8 +81,8 @@ sim_node:
         type: sensor_msgs/msg/Imu
         frame: base_link
         function: imu
-        fields: [angular_velocity.y, angular_velocity.z, linear_acceleration.x]
-        R: [1.0e-4, 1.0e-4, 0.25]
+        fields: [angular_velocity.y, angular_velocity.z, linear_acceleration.x, linear_acceleration.z]
+        R: [1.0e-4, 1.0e-4, 0.25, 0.25]
       encoders:
         topic: joint_states
         function: encoders

@@ -92,9 +92,10 @@ class Balancer(Model):
         return np.array([speed - turning, speed + turning]) / self.wheel_radius - tilt_rate
 
     def imu(self, x: Array, u: Array) -> Array:
-        """Return the rates about y and z and the acceleration along x, with x forward and z up."""
+        """Return the rates about y and z and the accelerations along x, forward, and z, up."""
         _, tilt, tilt_rate, yaw_rate = x
         acceleration, _, tipping, _ = self.derivative(x, u)
         cos, sin = math.cos(tilt), math.sin(tilt)
         forward = acceleration * cos + self.imu_height * tipping - self.gravity * sin
-        return np.array([tilt_rate, yaw_rate * cos, forward])
+        upward = acceleration * sin - self.imu_height * tilt_rate**2 + self.gravity * cos
+        return np.array([tilt_rate, yaw_rate * cos, forward, upward])

@@ -217,6 +217,13 @@ class SimSettings(NoisyModelSettings):
         False,
         "On the wall clock, hold the plant still until the first command. The run starts then.",
     )
+    held_for: float = parameter(
+        0.0,
+        "Hold the plant still for so long first, as a hand holds a robot until its motors start.",
+        unit="s",
+        minimum=0.0,
+        maximum=3600.0,
+    )
     initial_state: Matrix | None = parameter(
         None, "Unset, the start of the figure for the car, and otherwise 0."
     )

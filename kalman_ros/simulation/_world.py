@@ -62,7 +62,7 @@ class World:
         self.plant = _build_plant(settings)
         self.tour = Tour(settings.frame) if settings.rover.tour else None
         self.time = 0.0
-        self.held = held
+        self._released_at = math.inf if held else settings.held_for
         self.gps_error: Array | None = None
         """East and north: the latest fix less the truth at its time."""
         self.gps_fix: Array | None = None
@@ -81,6 +81,11 @@ class World:
         self._pushes = sorted(settings.push.times, reverse=True)
         self._references = 0
         self._waited = 0.0
+
+    @property
+    def held(self) -> bool:
+        """Whether the plant is still being held."""
+        return self.time < self._released_at - _SAME_TIME
 
     @property
     def publishes_reference(self) -> bool:
@@ -141,7 +146,8 @@ class World:
             self.plant.input = np.where(known, values, self.plant.input)
             if isinstance(self.plant, Vehicle):
                 self.plant.reverse = bool(named_values(message, [REVERSE])[0] > 0.0)
-        self.held &= not known.any()
+        if known.any():
+            self._released_at = min(self._released_at, self.time + self.settings.held_for)
         return bool(known.any())
 
     def push(self, size: float) -> None:
@@ -151,8 +157,8 @@ class World:
 
     def _move(self, time: float) -> None:
         self.time = max(self.time, time)
+        self._waited = min(self.time, self._released_at)
         if self.held:
-            self._waited = self.time
             return
         while self._pushes and self._pushes[-1] <= self.time - self._waited:
             self.plant.advance(self._pushes.pop())

@@ -78,6 +78,18 @@ def test_a_balancer_gains_the_energy_that_its_motors_give_less_their_friction():
     assert energy(end) - energy(start) == pytest.approx(work, abs=1e-6)
 
 
+def test_a_balancers_imu_feels_the_acceleration_of_its_place_and_gravity():
+    model, u, h = Balancer(imu_height=0.08), np.array([0.1, 0.2]), 1e-5
+    x = np.array([0.3, 0.7, -2.0, 0.0])
+
+    def velocity(x):  # forward + i up
+        return x[0] + 0.08 * x[2] * np.exp(-1j * x[1])
+
+    force = (velocity(model.step(x, u, h)) - velocity(model.step(x, u, -h))) / (2 * h) + 9.81j
+    felt = force * np.exp(1j * x[1])
+    assert model.imu(x, u) == pytest.approx([-2.0, 0.0, felt.real, felt.imag], abs=1e-5)
+
+
 def test_linear_steps_are_exact():
     x, u = np.array([1.0, 2.0]), np.array([3.0])
     continuous = LinearModel([[0, 1], [0, 0]], [[0], [1]])

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from closed_loop import Loop, run_loop
 
+from kalman_ros.controller import Mode
 from kalman_ros.simulation import read_csv, summarise
 from kalman_ros.simulation._log import write_csv
 from kalman_ros.simulation._summary import distance
@@ -58,16 +59,22 @@ def test_the_table_survives_a_file_and_angles_wrap_in_the_summary(tmp_path):
     assert summarise(read_csv(tmp_path / "run.csv"), ["a,b"]) == ["Error of a,b: 0.083 rad RMS"]
 
 
-def test_the_balancer_stands_up_and_takes_a_push_with_masses_that_are_30_percent_off():
+def test_the_balancer_takes_a_push_with_masses_30_percent_off_and_cuts_its_motors_in_a_fall():
     class WholeMessages(Loop):
         def _fuse(self, topic, message):
             message.angular_velocity_covariance = message.linear_acceleration_covariance = [0.0] * 9
             super()._fuse(topic, message)
 
     robot = {"body_mass": 1.95, "height": 0.07}
-    loop = WholeMessages("balancer", {"duration": 8.0, "model_parameters": robot})
-    loop.run()
+    loop = WholeMessages("balancer", {"model_parameters": robot})
+    loop.run(8.7)
     run = loop.columns()
-    assert 0.1 < np.abs(run["true_tilt"]).max() < 0.3
+    assert np.abs(run["true_tilt"]).max() < 0.3 < np.diff(run["true_tilt_rate"]).max() / 4.0
+    assert loop.modes[-2:] == [Mode.HALTED, Mode.IN_CONTROL]  # it has armed itself
     assert np.abs(run["true_tilt"][-50:]).max() < 0.05
     assert np.abs(run["true_speed"][-50:]).max() < 0.15
+
+    loop.plant.push(2, 15.0)
+    loop.run(1.0, until=lambda: loop.plant.state[1] > 0.6)
+    assert loop.run(1.0, until=lambda: not loop.plant.input.any()) < 0.1
+    assert "tilt was" in loop.controller.problem

@@ -111,6 +111,15 @@ def test_a_held_plant_waits_for_its_first_command():
     assert world.plant.state == pytest.approx([math.exp(-1)])
 
 
+@pytest.mark.parametrize("held", [False, True])
+def test_a_plant_may_be_held_for_a_time_at_the_start_or_after_its_first_command(held):
+    world = make(LAG, {"initial_state": 1, "held_for": 2.0}, held=held)
+    run(world, 1.0)
+    command(world, u=0.0)
+    run(world, 4.0)
+    assert world.plant.state == pytest.approx([math.exp(held - 2.0)])
+
+
 @pytest.mark.parametrize("model", [{"model": "cart_pole"}, {"car.driver": "command"}])
 def test_an_absurd_command_leaves_the_state_finite(model):
     world = make(model)
