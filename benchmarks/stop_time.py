@@ -22,7 +22,6 @@ from kalman_ros.nodes import private_domain, share_path
 
 sys.path.append(str(Path(__file__).parents[1] / "test"))
 from harness import Session
-from harness._plain import PlainNodes
 
 
 def stop_times(ros: Session, count: int) -> list[float]:
@@ -55,16 +54,12 @@ def main() -> int:
     parser.add_argument("--load", type=int, default=2 * cores, help="busy processes")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, private_domain(), ExitStack() as ending:
-        ros = Session(PlainNodes(Path(folder)))
-        ending.callback(ros.close)
+        ending.enter_context(redirect_stdout(None))
+        ros = ending.enter_context(Session(Path(folder)))
         for _ in range(args.load):
             busy = ending.enter_context(subprocess.Popen([sys.executable, "-c", "while 1: pass"]))
             ending.callback(busy.kill)
-        try:
-            times = stop_times(ros, args.freezes)
-        finally:
-            with redirect_stdout(None):
-                ros.stop_all()
+        times = stop_times(ros, args.freezes)
     must = load_settings("lqg_node", share_path("config", "rover.yaml")).estimate.timeout
     late = sum(seconds > must for seconds in times)
     print(

@@ -14,6 +14,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 RELEASED = ROOT / "test" / "released_interface.txt"
 PACKAGES = ("", ".config", ".control", ".estimation", ".fusion", ".models", ".systems")
+PACKAGES += (".testing",)
 COMMANDS = ("check", "demo", "identify", "migrate", "replay", "tune")
 
 

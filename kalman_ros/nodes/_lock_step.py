@@ -66,6 +66,7 @@ class LockStep:
     def __init__(self, node: BaseNode, on_step: Callable[[float], object]) -> None:
         self._node, self._on_step = node, on_step
         self._inboxes: list[_Inbox] = []
+        self._if_carried: dict[str, Callable[[], object]] = {}
         self._counts: dict[str, int] = {}
         self._token: JointState | None = None
         self._onward: dict[str, Any] = {}
@@ -91,6 +92,10 @@ class LockStep:
         subscription = self._node.create_subscription(message_class, topic, hold, _QOS, raw=raw)
         inbox = _Inbox(self._node.resolve_topic_name(topic), subscription, callback)
         self._inboxes.append(inbox)
+
+    def once_carried(self, topic: str, subscribe: Callable[[], object]) -> None:
+        """Subscribe only if the round publishes a topic: ROS would warn of any other publisher."""
+        self._if_carried[self._node.resolve_topic_name(topic)] = subscribe
 
     def spin(self) -> None:
         """Do the node's next piece of work, as `BaseNode.step` does, at half the cost.
@@ -133,6 +138,9 @@ class LockStep:
         for topic, count in zip(token.name, token.position, strict=False):
             if math.isfinite(count):  # This node's own count may be ahead of the token's.
                 self._counts[topic] = max(int(count), self._counts.get(topic, 0))
+        for topic in [topic for topic in self._if_carried if self.carries(topic)]:
+            self._if_carried.pop(topic)()
+            self._sleepers = None
         self._token = token
         self._take_turn()
 

@@ -75,9 +75,9 @@ class LqgNode(BaseNode):
                 self._reliable[topic] = self._subscribe(topic, ReliabilityPolicy.RELIABLE)
         if settings.reference.is_path or (settings.is_watched and settings.watch.imu_topic):
             self._subscribe_to_transforms()
-        if self._gate and not settings.reference.is_path:
+        if self._gate:
             for topic in settings.reference.topics():
-                self._join_round(topic)
+                self._gate.once_carried(topic, partial(self._join_round, topic))
         self._actions = None
         if settings.actions and settings.reference.is_path:
             from kalman_ros.nodes._actions import Actions
@@ -262,12 +262,6 @@ class LqgNode(BaseNode):
         return self._drain()
 
     def _on_step(self, now: float) -> None:
-        assert self._gate is not None
-        if self._time is None and self.settings.reference.is_path:
-            # The round's subscriptions do not match rviz's publisher, and ROS would warn of it.
-            for topic in self.settings.reference.topics():
-                if self._gate.carries(self.resolve_topic_name(topic)):
-                    self._join_round(topic)
         self._time = now
         self._act(self._controller.wake(self._catch_up(), ON_TIME), now)
 

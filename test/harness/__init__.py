@@ -1,52 +1,35 @@
-"""Write a scenario once, and run it under launch_pytest or on plain processes.
+"""The fixtures of `kalman_ros.testing`, which here run our launch files even without ``launch``.
 
-    @scenario
-    def test_the_car_moves(ros):
-        poses = ros.listen("/sim/odometry/filtered", Odometry)
-        ros.launch("car.launch.py", rviz="false")
-        ros.wait(lambda: poses and poses[-1].pose.pose.position.x > 1.0)
-
-Afterwards every node gets Ctrl-C, and must end with status 0 and no traceback.
+@scenario
+def test_the_car_moves(ros):
+    poses = ros.listen("/sim/odometry/filtered", Odometry)
+    ros.launch("car.launch.py", rviz="false")
+    ros.wait(lambda: poses and poses[-1].pose.pose.position.x > 1.0)
 """
 
-import functools
-import importlib.util
 import sys
 
 import pytest
 
-from harness._session import Session
+from harness._plain import nodes_like
+from kalman_ros import testing
 from kalman_ros.nodes import share_path
+from kalman_ros.testing import HAS_LAUNCH, launch_service_description, scenario
+from kalman_ros.testing._processes import PlainNodes
 
 __all__ = ["Session", "installed", "launch_service_description", "scenario"]
 
-if importlib.util.find_spec("launch_pytest"):
-    import launch
-    import launch_pytest
 
-    from harness._launched import LaunchedNodes
-
-    @launch_pytest.fixture(shutdown_when_idle=False)
-    def launch_service_description():
-        """Start empty: a scenario includes launch files once it is listening."""
-        return launch.LaunchDescription([launch_pytest.actions.ReadyToTest()])
-
-    _mark = pytest.mark.launch(fixture=launch_service_description)
-
-    def _nodes(request):
-        request.getfixturevalue("installed")
-        return LaunchedNodes(request.getfixturevalue("launch_service"))
-
-else:
-    from harness._plain import PlainNodes
-
-    launch_service_description = None
-
-    def _mark(test):
-        return test
-
-    def _nodes(request):
-        return PlainNodes(request.getfixturevalue("tmp_path"))
+class Session(testing.Session):
+    def launch(self, *where, **arguments):
+        """Start one of our launch files, and return its processes by node name."""
+        commands = nodes_like(where[-1], **{key: str(value) for key, value in arguments.items()})
+        if isinstance(self._nodes, PlainNodes):
+            return {name: self.run(name, command) for name, command in commands.items()}
+        processes, first = self._nodes.processes, len(self._nodes.processes)
+        super().launch("kalman_ros", where[-1], **arguments)
+        self.wait(lambda: len(processes) == first + len(commands), "the launch")
+        return {process.name: process for process in processes[first:]}
 
 
 @pytest.fixture
@@ -68,20 +51,7 @@ def installed(tmp_path_factory, monkeypatch):
 @pytest.fixture
 def ros(request):
     """Give a scenario a probe node, on the loopback domain of the test run."""
-    session = Session(_nodes(request))
-    yield session
-    session.close()
-
-
-def scenario(test):
-    """Mark a test that starts nodes through the fixture ``ros``."""
-
-    @functools.wraps(test)
-    def run(*, ros, **fixtures):
-        try:
-            test(ros=ros, **fixtures)
-        finally:
-            unclean = ros.stop_all()
-        assert not unclean
-
-    return _mark(run)
+    if HAS_LAUNCH:
+        request.getfixturevalue("installed")
+    with Session._of_test(request) as session:
+        yield session

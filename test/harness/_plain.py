@@ -1,6 +1,5 @@
-"""Start nodes as plain processes, where ``launch`` cannot be imported."""
+"""What our launch files start, for where ``launch`` cannot be imported."""
 
-import subprocess
 from pathlib import Path
 
 import yaml
@@ -46,34 +45,3 @@ def _simulation(stem, config, namespace="sim", **arguments):
         tracker = share_path("config", "tracker.yaml")
         nodes["fusion_node"] = {"config_file": tracker, "lock_step": values.get("lock_step", True)}
     return {name: node_command(name, nodes[name], namespace=namespace) for name in nodes}
-
-
-class PlainProcess:
-    def __init__(self, name, command, log):
-        self.name = name
-        self._log = log
-        with log.open("wb") as file:
-            self._process = subprocess.Popen(command, stdout=file, stderr=file)
-        self.pid = self._process.pid
-
-    @property
-    def output(self):
-        return self._log.read_text(errors="replace")
-
-    @property
-    def status(self):
-        return self._process.poll()
-
-
-class PlainNodes:
-    def __init__(self, folder):
-        self.processes = []
-        self._folder = folder
-
-    def start(self, name, command):
-        log = self._folder / f"{len(self.processes)}.log"
-        self.processes.append(PlainProcess(name, command, log))
-
-    def launch(self, launch_file, arguments):
-        for name, command in nodes_like(launch_file, **arguments).items():
-            self.start(name, command)
