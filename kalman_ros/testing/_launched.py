@@ -44,7 +44,8 @@ class LaunchedNodes:
     def launch(self, where: Sequence[str | Path], arguments: Mapping[str, str]) -> None:
         """Include a launch file, given as a path or as a package and a name."""
         *package, name = where
-        path = get_package_share_path(package[0]) / "launch" / name if package else Path(name)
+        path = get_package_share_path(str(package[0])) / "launch" if package else Path()
+        path /= name
         if not path.is_file():
             pytest.fail(f"there is no launch file {path}")
         included = IncludeLaunchDescription(str(path), launch_arguments=arguments.items())
