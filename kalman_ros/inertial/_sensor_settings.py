@@ -87,6 +87,13 @@ class InertialSensorSettings(SensorSettings):
         minimum=0.1,
         maximum=10.0,
     )
+    origin: tuple[float, ...] | None = parameter(
+        None,
+        "East, north, up and yaw against the datum of the frame that its poses are in. Unset, it "
+        "is learnt beside a GPS.",
+        unit="m, m, m, rad",
+        lengths=(4,),
+    )
     wheel_radius: float | None = parameter(
         None, "For wheels in a `JointState`: a first guess.", unit="m", positive=True
     )

@@ -8,6 +8,7 @@ from drives import pipeline_for, wrapped
 from robots import DATUM, ON_WHEELS, PARKED, PLATFORMS, START, Robot, Trip, reckoned
 
 from kalman_ros.pipeline import NOTE
+from kalman_ros.sensors import MapFrame
 
 RATE = 5  # Hz at which estimates are scored
 SETTLING = 20.0  # s that are not scored where there is a GPS, since the heading is still open
@@ -90,12 +91,17 @@ def play(trip, watch=None):
     pipeline = pipeline_for({"datum": list(DATUM), **trip.settings, "sensors": sensors})
     for frame, place in trip.frames.items():
         pipeline.set_transform("base_link", frame, place, (0.0, 0.0, 0.0, 1.0))
+    for link in trip.links:
+        pipeline.set_transform(*link)
     estimates, waiting = [], messages[::-1]
     for tick in range(1, int(trip.t[-1] * RATE)):
         now = START + tick / RATE
         while waiting and waiting[-1][0] <= now:
             arrival, sensor, *decoded = waiting.pop()
-            pipeline._take(sensor, tuple, decoded, arrival)
+            if decoded[0] is None:
+                pipeline.receive(sensor, decoded[1], arrival)
+            else:
+                pipeline._take(sensor, tuple, decoded, arrival)
         if (estimate := pipeline.estimate(now)) is not None:
             estimates.append(estimate)
             if watch:
@@ -110,6 +116,10 @@ def _scored(trip, pipeline, estimates, warnings):
     times = np.array([estimate.time for estimate in estimates]) - START
     states = np.array([estimate.state for estimate in estimates])
     covariances = np.array([estimate.covariance for estimate in estimates])
+    if len(trip.fix_t):  # A localiser's map need not be the datum's.
+        places = np.array([e.motion.geodetic or (np.nan,) * 3 for e in estimates])
+        known = ~np.isnan(places[:, 0])
+        states[known, :2] = np.transpose(MapFrame(*DATUM).to_map(*places[known].T))[:, :2]
     errors = states[:, [0, 1, 5]] - trip.at(
         times, np.column_stack((trip.position[:, :2], trip.yaw))
     )

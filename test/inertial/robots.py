@@ -106,7 +106,7 @@ class Trip:
         self.robot, self.random = robot, np.random.default_rng(robot.seed)
         self._move(legs or errand(robot, self.random), robot.seconds if legs is None else math.inf)
         self.frames = {"imu_link": IMU_AT, "gps_link": ANTENNA_AT}
-        self.settings = {}
+        self.settings, self.links, self.extras = {}, [], []
         self.imus = {"imu": self.imu()} if robot.imu_rate else {}
         self._wheels()
         self._gps()
@@ -234,7 +234,7 @@ class Trip:
 
     def messages(self):
         """Return each message's arrival, sensor, stamp and reading, in the order of arrival."""
-        found = []
+        found = list(self.extras)  # whole messages, with None for a stamp
 
         def add(sensor, stamps, latency, readings):
             for stamp, reading in zip((stamps + START).tolist(), readings, strict=True):

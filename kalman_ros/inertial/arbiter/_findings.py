@@ -8,6 +8,7 @@ import numpy as np
 from kalman_ros.common import wrap
 from kalman_ros.inertial.arbiter._arbiter import Arbiter
 from kalman_ros.inertial.arbiter._hypothesis import Hypothesis
+from kalman_ros.inertial.arbiter._standing import NEVER
 from kalman_ros.inertial.arbiter._verdict import Use, Verdict
 from kalman_ros.inertial.ekf import Channel, Quantity
 from kalman_ros.inertial.ekf import priors as prior
@@ -88,7 +89,7 @@ def _blamed(hypothesis: Hypothesis) -> list[Channel]:
         if channel.quantity in _WORDS
         and channel.kind != "command"
         and (verdict.disbelieved or not _is_usual(channel, verdict.gain))
-        and hypothesis.time - hypothesis.heard[channel][0] < RECENT
+        and hypothesis.time - hypothesis.heard.get(channel, NEVER)[0] < RECENT
     ]
 
 

@@ -211,16 +211,10 @@ class Hypothesis(Placed):
             misfit = misfit if stepped is None and not lone else min(misfit, price.STEP)
         self.learn(seen, fit, elapsed)
         self._charge(max(misfit, seen.suspicion), elapsed)
-        if (
-            quantity in _ABSOLUTE
-            and channel.slow
-            and self.loss(channel) < 2
-            and (grown := self.follow_error(channel, elapsed))
-        ):
-            self._charge(
-                price.GROWTH * grown * (price.GUESSED if seen.guessed else price.STATED),
-                max(elapsed, price.INDEPENDENT),
-            )
+        if quantity in _ABSOLUTE and channel.slow:
+            self._weigh_slow_error(seen, elapsed)
+            if quantity is Quantity.POSITION and (not fit.outcome.fused or channel in self.excess):
+                self.far_at = self.time
         if seen.moving is not None and gain:
             if seen.moving:
                 self.moved_at = seen.stamp
@@ -231,6 +225,18 @@ class Hypothesis(Placed):
         if verdict.use is Use.SHIFTED:
             return fit._replace(outcome=fit.outcome._replace(fused=False, reason=OUTSIDE_GATE))
         return fit
+
+    def _weigh_slow_error(self, seen: Observation, elapsed: float) -> None:
+        """Pay for one that has outgrown its variance. That follows if other sensors can tell."""
+        channel = seen.channel
+        if self.loss(channel) < 2:
+            share = price.GUESSED if seen.guessed else price.STATED
+            grown = self.follow_error(channel, elapsed)
+            self._charge(price.GROWTH * share * grown, max(elapsed, price.INDEPENDENT))
+        elif channel.quantity is Quantity.POSITION:
+            size = math.hypot(*self.track.x[channel.slow].tolist()) ** 2
+            misfit = price.misfit(size / self.slow_variance(channel), 2)
+            self._charge(misfit * min(elapsed, 1.0), max(elapsed, price.INDEPENDENT))
 
     def _jump(self, seen: Observation, fit: Fit) -> tuple[Fit, bool]:
         """Move a shifted channel's offset. Return also if that is the jump out, or the one back."""

@@ -93,7 +93,7 @@ def doubts(leader: Hypothesis) -> Iterator[Move]:
             if channel.sensor == channels[0].sensor and leader.is_outranked(channel)
         ):
             tied = framed[0] not in leader.loose
-            yield Move(_untie, framed, 0.5 * price.FAILURE if tied else price.CHANGE)
+            yield Move(_untie, framed, price.FAILURE if tied else price.CHANGE)
     if leader.doubts_file:
         yield Move(_forget_file, (leader.register.file,), 0.5 * price.FAILURE)
     yield Move(_drift, (), price.CHANGE + price.RETURN)

@@ -32,6 +32,7 @@ _UNKNOWN = {Quantity.HEADING: 10.0, Quantity.POSITION: 100.0, Quantity.HEIGHT: 1
 _UNTOLD_YAW = 1.0  # rad, of a frame in which only positions are given
 _POSE = (0, 1, at.HEIGHT, at.YAW)
 _HEADING = Quantity.HEADING
+_LINEAR = 0.02  # rad: so small an error of the heading leaves no product worth the work
 _STRIDE = 0.25  # m after which a frame's anchor is brought along
 
 
@@ -50,6 +51,8 @@ class Placed(Standing):
         self._north: World | None = None  # and the headings
         self.loose: Mapping[Channel, World | None] = {}
         """The frame that each loose channel has been matched to, or None if that is due."""
+        self.far_at = -math.inf
+        """When a position was last far from the estimate."""
         self._untied: frozenset[str] = frozenset()  # sensors that are not in the frame they name
         self._matched: Mapping[int, tuple[complex, complex]] = {}
         self._mover = ""  # the sensor that is turning the estimate
@@ -68,13 +71,30 @@ class Placed(Standing):
         self.loose = {**self.loose, channel: None}
 
     def is_outranked(self, channel: Channel) -> bool:
-        """Return whether it has a frame, while another sensor holds the estimate in place."""
-        return channel.frame >= 0 and self._is_held(channel, Quantity.POSITION)
+        """Return whether its frame is to give way to another sensor of the position."""
+        if channel.frame < 0 or channel in self.loose:
+            return channel.frame >= 0 and self._is_held(channel, Quantity.POSITION)
+        return self.world == EARTH and self.time - self.far_at < RECENT
 
     def place(self, pose: Placement) -> None:
         """Put base_link where a person says, unless that is meant for a localiser beside a GPS."""
         if not (self.world == EARTH and any(c.frame >= 0 for c in self.loose)):
             super().place(pose)
+
+    def fuse(self, seen: Observation) -> Fit:
+        """Update all tracks, and let no frame seem to have shown the heading by that.
+
+        The errors of the robot and of a frame turn together. A correction changes the arm between.
+        """
+        if not self.loose or self.track.variance(at.YAW) < _LINEAR**2:
+            return super().fuse(seen)
+        frames = {channel.frame for channel in self.loose if channel.frame >= 0}
+        arms = [(t, f, t.x[:2] - t.x[f : f + 2]) for t in self.bank.tracks for f in frames]
+        fit = super().fuse(seen)
+        for track, frame, before in arms:
+            x, y = (track.x[:2] - track.x[frame : frame + 2] - before).tolist()
+            track.shear(slice(frame, frame + 2), frame + at.FRAME_YAW, (y, -x))
+        return fit
 
     def _admit(self, seen: Observation) -> None:
         """Before a position, a height or a heading is fused: match frame and estimate."""
@@ -145,12 +165,11 @@ class Placed(Standing):
             return
         if channel.quantity is Quantity.POSITION:
             self.reset(slice(frame + at.ANCHOR, frame + at.FRAME_SIZE), 0.0, seen.values[:2])
-            if not any(c.frame == frame and c.quantity is _HEADING for c in self.loose):
+            if not self._has_heading(frame):
                 self._guess_yaw(frame, complex(*seen.values[:2]))
-            if self.yaw_is_arbitrary:  # From now on the velocity turns with the heading.
+            elif self.yaw_is_arbitrary:  # From now on the velocity turns with the heading.
                 self.reset(at.VELOCITY, prior.SPEED)
                 self.velocity_from_body = True
-            self.has_frames = True
         free = _free(channel)
         for track in self.bank.tracks:
             predicted, H = seen.observe(track, self.body)
@@ -160,6 +179,9 @@ class Placed(Standing):
         self.always_learn(free if frame < 0 else slice(frame, frame + at.ANCHOR))
         self.loose = {**self.loose, channel: world}
         self.placed = {**self.placed, channel: (seen.epoch, began)}
+
+    def _has_heading(self, frame: int) -> bool:
+        return any(c.frame == frame and c.quantity is _HEADING for c in self.loose)
 
     def _guess_yaw(self, frame: int, read: complex) -> None:
         """Turn a frame that gives no heading, so that its way since the last match is ours."""
@@ -175,6 +197,7 @@ class Placed(Standing):
         shift, yaw = slice(frame, frame + 2), frame + at.FRAME_YAW
         if math.dist(self.track.x[:2], self.track.x[shift]) < _STRIDE:
             return
+        self.moves_in_frame |= self._has_heading(frame)
         for track in self.bank.tracks:
             way = complex(*(track.x[:2] - track.x[shift]))
             own = way * cmath.rect(1.0, -track.x.item(yaw))
@@ -226,6 +249,9 @@ class Placed(Standing):
             self.tell(channel, "jump", math.hypot(*np.nan_to_num(apart)))
         with self._keeping_frames(channel.sensor):
             self.move_to(seen, first)
+        for other in self.heard if quantity is Quantity.HEIGHT else ():
+            if other.quantity is Quantity.PRESSURE and not other.indirect:
+                self.begun -= {other.states[0].index}  # Its offset counted from the old height.
         if quantity is Quantity.POSITION and seen.earth:
             self.frame = self.frame._replace(anchored=True)
 

@@ -16,16 +16,19 @@ _BENT = (0.05, 0.05, 0.1, 0.005)  # m and rad: a map is never quite the same aga
 class OwnFrame(Component):
     """Declares the frame's states, and names it for the arbiter."""
 
-    def __init__(self, now: Situation, name: str) -> None:
+    def __init__(self, now: Situation, name: str, origin: tuple[float, ...] | None) -> None:
         super().__init__(now)
         self._name, self.index = name, now.register.reserve(at.FRAME_SIZE).start
         value, spread = now.register.stored.get(f"sensors.{name}.origin", ((), ()))
+        if origin is not None:
+            value, spread = origin, (0.0,) * at.ANCHOR
         self.stored: tuple[State, ...] = ()
-        """What an earlier run learnt of it, against the same datum."""
+        """What the config gives or an earlier run learnt of it, against the datum."""
+        bent = _BENT if origin is None else spread
         numbers = np.append(value, spread)
-        if now.gnss.map_frame and numbers.size == 2 * at.ANCHOR and np.isfinite(numbers).all():
+        if (origin or now.gnss.map_frame) and numbers.size == 2 * at.ANCHOR and np.isfinite(numbers).all():
             self.stored = tuple(
-                State(self.index + i, math.hypot(spread[i], _BENT[i]), value[i], always=True)
+                State(self.index + i, math.hypot(spread[i], bent[i]), value[i], always=True)
                 for i in range(at.ANCHOR)
             )
         self._restarts = 0
@@ -42,8 +45,7 @@ class OwnFrame(Component):
             now.frames = {**now.frames, self._name: (name, self.index)}
         if self._restarts:
             return World(f"{name} {self._restarts}", 0)
-        on_earth = self.stored or (is_map and now.settings.datum)
-        return World(EARTH.name if on_earth else name, 1 + is_map)
+        return World(EARTH.name if self.stored else name, 1 + is_map)
 
     def calibration(self) -> dict[str, tuple[Any, Any]]:
         """Return x, y, z and yaw of its origin against the datum, once they are known."""

@@ -80,8 +80,8 @@ class Ekf:
         self._was_aligned = self.heading_is_given = self.heading_known
         self.velocity_from_body = False
         """Whether the velocity was learnt in the body frame, and so turns with the heading."""
-        self.has_frames = False
-        """Whether a pose in a frame of its own shows how the body moves."""
+        self.moves_in_frame = False
+        """Whether a pose in a frame of its own has shown the body move."""
         self.hasty = False
         """Whether the velocity rests on two positions alone, of which either may be an outlier."""
         self.antenna = ORIGIN
@@ -303,8 +303,9 @@ class Ekf:
 
     def _may_show_heading(self) -> bool:
         deviation = self.track.speed_deviation
-        tied = self.wheeled or self.has_accel or self.has_frames  # the motion to the heading
-        if not self.frame.earth_fixed or self.still or not tied:
+        if self.moves_in_frame and not self.still:
+            return True
+        if not self.frame.earth_fixed or self.still or not (self.wheeled or self.has_accel):
             return False
         if self.has_accel and deviation < _ROUGH_SPEED:
             return True  # Under a wrong heading, the first acceleration would be taken for tilt.

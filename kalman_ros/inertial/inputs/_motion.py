@@ -68,7 +68,7 @@ class MotionSensor(Sensor):
         self._enu = settings.axes == "enu"
         wheels = "vx" in self._fields and not self._enu and (odometry or name == "wheels")
         if self._uses_pose and settings.mode != "differential":
-            frame = self.frame = OwnFrame(now, name)
+            frame = self.frame = OwnFrame(now, name, settings.origin)
             self.position = Positions(now, name, settings, frame=frame)
             self._attitude = Attitudes(
                 now,

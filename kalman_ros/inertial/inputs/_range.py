@@ -12,6 +12,7 @@ from kalman_ros.inertial._settings import InertialSensorSettings
 from kalman_ros.inertial.arbiter import Hypothesis
 from kalman_ros.inertial.channels import OwnFrame, Positions, Readings
 from kalman_ros.inertial.ekf import (
+    EARTH,
     Body,
     Needs,
     Observation,
@@ -36,7 +37,7 @@ _ANTENNAS = 0.1  # m that their delay adds to every range
 _DETOUR = (0.3, 5.0)  # the share of ranges that walls make too long, and by how many deviations
 _LOCATED = (0.3, 8)  # m: the deviation of a position from one range to each beacon; and iterations
 _MOST_BEACONS = 64
-_GROUND = (100.0, 0.01, 2.0)  # m: its height at first, its change in a second, and a step in it
+_GROUND = (3000.0, 0.01, 2.0)  # m: its height at first, its change in a second, and a step in it
 _DOWN = 0.8  # the least cosine between the beam and the vertical
 
 
@@ -75,7 +76,7 @@ class RangeSensor(Sensor):
             name, Quantity.POSITION, self.readings.delay, offset, kind="beacon", indirect=True
         )
         self._height = register.declare(name, Quantity.PRESSURE, ground, kind="rangefinder")
-        self._frame = OwnFrame(now, name)
+        self._frame = OwnFrame(now, name, settings.origin)
         self._located = Positions(now, name, settings, "beacon", self._frame)
         self._noise = NoiseLevel(*_TO_BEACON, settings.position_noise)
         self._height_noise = NoiseLevel(*_TO_GROUND, settings.position_noise)
@@ -119,7 +120,9 @@ class RangeSensor(Sensor):
             row = (place - beacon) / distance @ H
             row[offset] = 1.0
             innovation = reading.distance - distance - x.item(offset)
-            weight = _direct(innovation, float(row @ track.P @ row), level)
+            bent = 0.5 * (3.0 * track.variance(at.POSITION) / distance) ** 2  # Ranges are curved.
+            weight = _direct(innovation, float(row @ track.P @ row), level + bent)
+            weight *= math.sqrt(level / (level + bent))
             return np.array((reading.distance - weight * innovation,)), weight * row[None]
 
         seen = Observation(
@@ -156,6 +159,8 @@ class RangeSensor(Sensor):
         if (place := _intersect(beacons, ranges, height)) is None:
             return None
         self._located_at, world = stamp, self._frame.world(now.settings.map_frame, True)
+        if now.settings.datum:  # Whoever gives a datum has surveyed the beacons against it.
+            world = world._replace(name=EARTH.name)
         given = ((*place, NAN), (_LOCATED[0] ** 2,) * 3, 0.0, tag)
         return self._located.propose(stamp, *given, typical=0.0, world=world)
 
@@ -187,10 +192,11 @@ def _direct(innovation: float, doubt: float, noise: float) -> float:
     """Return the root of the weight of a range, by how likely it came in a straight line."""
     if innovation <= 0.0:
         return 1.0
-    direct, detour = doubt + noise, doubt + noise * _DETOUR[1] ** 2
+    longer = max(_DETOUR[1] ** 2, innovation**2 / noise)  # A detour may have any length.
+    direct, detour = doubt + noise, doubt + noise * longer
     odds = 2.0 * _DETOUR[0] / (1.0 - _DETOUR[0]) * math.sqrt(direct / detour)
     odds *= math.exp(min(0.5 * innovation**2 * (1.0 / direct - 1.0 / detour), 50.0))
-    return math.sqrt((1.0 + odds / _DETOUR[1] ** 2) / (1.0 + odds))
+    return math.sqrt((1.0 + odds / longer) / (1.0 + odds))
 
 
 def _intersect(beacons: Array, ranges: Array, height: float) -> list[float] | None:

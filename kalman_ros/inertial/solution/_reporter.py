@@ -136,7 +136,8 @@ class Reporter(Component):
         """Return what the best sensor of position may be off by, beyond what the state holds."""
         leader, variances = self._now.leader, []
         own = leader.track.variance(at.HORIZONTAL_POSITION)
-        tied = {c: lasting for c, lasting in self._now.lasting.items() if c not in leader.loose}
+        heard = leader.heard.keys() - leader.loose.keys()
+        tied = {c: lasting for c, lasting in self._now.lasting.items() if c in heard}
         latest = max((leader.heard[channel][2] for channel in tied), default=0.0)
         for channel, (hidden, least, unplaced) in tied.items():
             if leader.heard[channel][2] >= latest - RECENT:
@@ -235,7 +236,7 @@ class Reporter(Component):
         """Return the solution of these values, with what is known of their frame."""
         now, leader = self._now, self._now.leader
         anchored, frames = leader.frame.anchored, self._frames()
-        on_earth = anchored and (leader.world is None or leader.world.name == EARTH.name)
+        on_earth = anchored and (now.settings.datum or (leader.world or EARTH).name == EARTH.name)
         return Solution(
             time,
             values,
