@@ -12,10 +12,10 @@ DOWN = (0.0, np.sqrt(0.5), 0.0, np.sqrt(0.5))
 LEVEL = (0.0, 0.0, 0.0, 1.0)
 
 
-def add(trip, name, kind, times, fields, frames="base_link", late=0.02, **settings):
-    """Give a trip one more sensor, with a message of these fields at each time."""
+def add(trip, name, kind, times, contents, frames="base_link", late=0.02, **settings):
+    """Give a trip one more sensor, with a message of these contents at each time."""
     frames = np.broadcast_to(frames, len(times)).tolist()
-    for time, frame, own in zip((times + START).tolist(), frames, fields, strict=True):
+    for time, frame, own in zip((times + START).tolist(), frames, contents, strict=True):
         trip.extras.append((time + late, name, None, Message(header=header(time, frame), **own)))
     entry = {"topic": name, "type": kind, **settings}
     trip.settings["default_sensors"] = True
@@ -41,7 +41,9 @@ def in_frame(origin, places, attitudes):
 def localiser(trip, origin=(0.0, 0.0, 0.0), frame="map", span=(), change=None, settings=None):
     """Poses that are good to 3 cm. ``change`` takes and returns times, places and attitudes."""
     random, times = np.random.default_rng([trip.robot.seed, 2]), _times(trip, 5.0, *span)
-    error = 0.8 * wander(random, len(times), 0.2, 3.0, 4) + 0.6 * random.normal(size=(len(times), 4))
+    error = 0.8 * wander(random, len(times), 0.2, 3.0, 4) + 0.6 * random.normal(
+        size=(len(times), 4)
+    )
     turned = Rotation.from_euler("z", 0.01 * error[:, 3:]) * _attitude(trip, times)
     places, turned = in_frame(origin, trip.at(times, trip.position) + 0.03 * error[:, :3], turned)
     if change:

@@ -150,7 +150,19 @@ def test_the_update_matches_filterpy_and_skips_nan_rows():
     found = np.empty((3, 2))
     learn, white = np.ones(SIZE), np.ones(3)
     correct(
-        track.x, track.P, track.aux, track.trail, innovation, H, R, learn, white, 0.0, 9.0, 20.0, found
+        track.x,
+        track.P,
+        track.aux,
+        track.trail,
+        innovation,
+        H,
+        R,
+        learn,
+        white,
+        0.0,
+        9.0,
+        20.0,
+        found,
     )
     np.testing.assert_allclose(found[1], (H @ before.P @ H.T + R).diagonal()[used])
     np.testing.assert_allclose(difference(track.x, track.aux, before.x, before.aux), x, atol=1e-12)

@@ -2,7 +2,6 @@
 
 from kalman_ros.inertial.channels._assumptions import Assumptions
 from kalman_ros.inertial.channels._attitude import NORTH, Attitudes
-from kalman_ros.inertial.channels._field import Fields
 from kalman_ros.inertial.channels._frame import OwnFrame, origin_of
 from kalman_ros.inertial.channels._gyro import SpareGyro
 from kalman_ros.inertial.channels._position import Positions

@@ -32,9 +32,10 @@ from kalman_ros.sensors import NAN
 NORTH = EARTH._replace(rank=0)
 """The frame of a compass: any map outranks it."""
 _GUESS, _FLOOR = 0.05, 0.002  # rad
+_LASTS = 300.0  # readings that share one error of calibration
 _VERTICAL = np.array(((0.0, 0.0, 1.0),))
-NEVER = 1e9  # s: a compass gives the first heading, and overrules no later one
-BEND = 0.02  # rad: the slow error of a compass that nothing disturbs
+_NEVER = 1e9  # s: a compass gives the first heading, and overrules no later one
+_BEND = 0.02  # rad: the slow error of a compass that nothing disturbs
 
 
 class Attitudes(Component):
@@ -72,7 +73,7 @@ class Attitudes(Component):
             Quantity.HEADING,
             *(bias,) * (compass or delay >= 0),
             slow=slice(self._errors.start + 1, self._errors.stop) if compass else None,
-            patience=NEVER if compass else PATIENCE[""],
+            patience=_NEVER if compass else PATIENCE[""],
             kind="compass" if compass else "",
             frame=frame,
         )
@@ -101,16 +102,24 @@ class Attitudes(Component):
         )
         R, gate = diagonal(level, level), self._settings.gate
         seen = Observation(
-            stamp, self._tilt, observe, used, R, gate, slack=BEND**2, fallback=fallback
+            stamp, self._tilt, observe, used, R, gate, slack=_BEND**2, fallback=fallback
         )
         if fit := self._now.propose(seen):
             self._tilt_noise.learn(stamp, fit)
         return fit and fit.outcome
 
     def propose_yaw(
-        self, stamp: float, measured: Array, variance: float, world: World | None
+        self,
+        stamp: float,
+        measured: Array,
+        variance: float,
+        world: World | None,
+        doubt: float = 0.0,
     ) -> Outcome:
-        """Propose the heading of a rotation matrix, which is in a frame or else in odom."""
+        """Propose the heading of a rotation matrix, which is in a frame or else in odom.
+
+        ``doubt`` is the variance of an error that lasts, until the sensor is calibrated.
+        """
         now, errors, delay, compass = self._now, self._errors, self._delay, self._heading.slow
         frame = self._heading.frame
         offset = self._settings.yaw_offset + (now.gnss.convergence if compass else 0.0)
@@ -132,20 +141,21 @@ class Attitudes(Component):
         if compass and variance > 0.0:  # Its errors are smooth, so its scatter understates them.
             level = max(level, min(variance, prior.COMPASS_BIAS**2))
         checked = not compass or now.leader.loss(self._heading) < 2  # or else it is followed
+        lasting = 1.0 + _LASTS * doubt / (level + doubt + _BEND**2) * now.leader.heading_known
         seen = Observation(
-            *(stamp, self._heading, observe, (0.0,), diagonal(level), self._settings.gate),
-            persistence=1.0 if compass else self._yaw_noise.persistence,
+            *(stamp, self._heading, observe, (0.0,), diagonal(level + doubt), self._settings.gate),
+            persistence=lasting if compass else self._yaw_noise.persistence,
             weight=self._repeats.weight(measured[:2, 0].tolist()),
-            slack=0.0 if checked else BEND**2,
-            slow=(BEND**2 if checked else _FLOOR**2,) if compass else (),
-            claimed=BEND**2,
+            slack=0.0 if checked else _BEND**2,
+            slow=(_BEND**2 if checked else _FLOOR**2,) if compass else (),
+            claimed=_BEND**2,
             guessed=True,
             earth=world is not None,
             world=world,
         )
         fit = now.propose(seen)
         assert fit is not None
-        if seen.weight == 1.0:
+        if seen.weight == 1.0 and doubt < level + _BEND**2:
             self._yaw_noise.learn(stamp, fit)
         return fit.outcome
 

@@ -26,7 +26,11 @@ class OwnFrame(Component):
         """What the config gives or an earlier run learnt of it, against the datum."""
         bent = _BENT if origin is None else spread
         numbers = np.append(value, spread)
-        if (origin or now.gnss.map_frame) and numbers.size == 2 * at.ANCHOR and np.isfinite(numbers).all():
+        if (
+            (origin or now.gnss.map_frame)
+            and numbers.size == 2 * at.ANCHOR
+            and np.isfinite(numbers).all()
+        ):
             self.stored = tuple(
                 State(self.index + i, math.hypot(spread[i], bent[i]), value[i], always=True)
                 for i in range(at.ANCHOR)

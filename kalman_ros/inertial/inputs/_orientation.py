@@ -1,4 +1,4 @@
-"""An IMU's own orientation, and a magnetometer."""
+"""An IMU's own orientation."""
 
 import math
 
@@ -8,12 +8,11 @@ from kalman_ros.inertial._settings import InertialSensorSettings
 from kalman_ros.inertial.channels import (
     NORTH,
     Attitudes,
-    Fields,
 )
 from kalman_ros.inertial.inputs._sensor import Sensor
 from kalman_ros.inertial.kernels.so3 import about_z
 from kalman_ros.inertial.situation import Situation
-from kalman_ros.sensors import ANGLE_FIELDS, ImuReading, MagneticReading, Mount
+from kalman_ros.sensors import ANGLE_FIELDS, ImuReading, Mount
 
 
 class OrientationSensor(Sensor):
@@ -70,16 +69,3 @@ class OrientationSensor(Sensor):
         leader = self._now.leader
         drives = leader.imu is not None and leader.imu.gyro.sensor == self._name
         return self._settings.fields is None and drives and not leader.has_tilt
-
-
-class MagneticSensor(Sensor):
-    """A magnetometer."""
-
-    def __init__(self, now: Situation, name: str, settings: InertialSensorSettings) -> None:
-        super().__init__(now, name, settings)
-        self._fields_seen = Fields(now, name, settings)
-
-    def fuse(self, stamp: float, reading: MagneticReading) -> Outcome | None:
-        """Fuse the heading that the field shows."""
-        direction = self._mount(reading.frame).rotation @ reading.direction
-        return self._fields_seen.propose(stamp, direction, reading.strength)

@@ -34,7 +34,8 @@ _NOT_DOWN = Outcome(False, "it does not point down")
 _WAITING = Outcome(False, "too few beacons for a first position")
 _TO_BEACON, _TO_GROUND = (0.1, 0.02), (0.05, 0.005)  # m: the first guess at the noise, the least
 _ANTENNAS = 0.1  # m that their delay adds to every range
-_DETOUR = (0.3, 5.0)  # the share of ranges that walls make too long, and by how many deviations
+# The share of ranges that walls make too long; by how many deviations; and as how many one counts.
+_DETOUR = (0.3, 5.0, 2.4)
 _LOCATED = (0.3, 8)  # m: the deviation of a position from one range to each beacon; and iterations
 _MOST_BEACONS = 64
 _GROUND = (3000.0, 0.01, 2.0)  # m: its height at first, its change in a second, and a step in it
@@ -121,9 +122,9 @@ class RangeSensor(Sensor):
             row[offset] = 1.0
             innovation = reading.distance - distance - x.item(offset)
             bent = 0.5 * (3.0 * track.variance(at.POSITION) / distance) ** 2  # Ranges are curved.
-            weight = _direct(innovation, float(row @ track.P @ row), level + bent)
-            weight *= math.sqrt(level / (level + bent))
-            return np.array((reading.distance - weight * innovation,)), weight * row[None]
+            share = math.sqrt(level / (level + bent))
+            judged, slope = _direct(innovation, float(row @ track.P @ row), level + bent)
+            return np.array((reading.distance - share * judged,)), share * slope * row[None]
 
         seen = Observation(
             *(stamp, self._ranges, observe, (reading.distance,), diagonal(level)),
@@ -134,8 +135,7 @@ class RangeSensor(Sensor):
         )
         if not (fit := now.propose(seen)):
             return located or _WAITING
-        if now.lasting.get(self._ranges, (0.0, 0.0))[1] != level:  # Detours last.
-            now.lasting = {**now.lasting, self._ranges: (0.0, level, 0.0)}
+        now.lasting = {**now.lasting, self._ranges: (level, 0.0, 0.0)}  # Detours last.
         if fit.outcome.innovation[0] < 0.0:  # Only these are surely direct.
             self._noise.learn(stamp, fit)
         return fit.outcome
@@ -188,15 +188,22 @@ class RangeSensor(Sensor):
         return fit.outcome
 
 
-def _direct(innovation: float, doubt: float, noise: float) -> float:
-    """Return the root of the weight of a range, by how likely it came in a straight line."""
+def _direct(innovation: float, doubt: float, noise: float) -> tuple[float, float]:
+    """Return an innovation and a factor on H, for a range that may have taken a detour.
+
+    With those, a plain update has the likelihood and the pull of the mixture of both cases.
+    """
     if innovation <= 0.0:
-        return 1.0
+        return innovation, 1.0
     longer = max(_DETOUR[1] ** 2, innovation**2 / noise)  # A detour may have any length.
     direct, detour = doubt + noise, doubt + noise * longer
-    odds = 2.0 * _DETOUR[0] / (1.0 - _DETOUR[0]) * math.sqrt(direct / detour)
-    odds *= math.exp(min(0.5 * innovation**2 * (1.0 / direct - 1.0 / detour), 50.0))
-    return math.sqrt((1.0 + odds / longer) / (1.0 + odds))
+    straight = math.exp(-0.5 * innovation**2 / direct)
+    prior = 2.0 * _DETOUR[0] / (1.0 - _DETOUR[0]) * math.sqrt(direct / detour)
+    bent = prior * math.exp(-0.5 * innovation**2 / detour)
+    weight = (straight + bent / longer) / (straight + bent)
+    cost = min(-2.0 * math.log((straight + bent) / (1.0 + prior)), _DETOUR[2] ** 2)
+    judged = math.sqrt(max(cost, 1e-12) * (weight * doubt + noise))
+    return judged, min(weight * innovation / judged, 1.0)
 
 
 def _intersect(beacons: Array, ranges: Array, height: float) -> list[float] | None:

@@ -5,8 +5,9 @@ from kalman_ros.inertial._settings import KINDS, InertialSensorSettings
 from kalman_ros.inertial.inputs._barometer import BarometerSensor
 from kalman_ros.inertial.inputs._command import CommandSensor
 from kalman_ros.inertial.inputs._fix import FixSensor
+from kalman_ros.inertial.inputs._magnetometer import MagneticSensor
 from kalman_ros.inertial.inputs._motion import MotionSensor
-from kalman_ros.inertial.inputs._orientation import MagneticSensor, OrientationSensor
+from kalman_ros.inertial.inputs._orientation import OrientationSensor
 from kalman_ros.inertial.inputs._own import OwnSensor
 from kalman_ros.inertial.inputs._range import RangeSensor
 from kalman_ros.inertial.inputs._sensor import Sensor

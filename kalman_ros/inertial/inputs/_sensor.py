@@ -7,7 +7,6 @@ from typing import Any
 from kalman_ros.estimation import Outcome
 from kalman_ros.inertial._settings import InertialSensorSettings
 from kalman_ros.inertial.channels import (
-    Fields,
     OwnFrame,
     Readings,
 )
@@ -29,7 +28,7 @@ class Sensor(Component):
 
     def calibration(self) -> dict[str, tuple[Any, Any]]:
         """Return what was learnt, by the name of its parameter."""
-        aids = [aid for aid in vars(self).values() if isinstance(aid, Readings | OwnFrame | Fields)]
+        aids = [aid for aid in vars(self).values() if isinstance(aid, Readings | OwnFrame)]
         return {key: value for aid in aids for key, value in aid.calibration().items()}
 
     def admit(self, stamp: float, spacing: float) -> bool:

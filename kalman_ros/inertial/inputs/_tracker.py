@@ -27,7 +27,7 @@ class Tracker(Component):
         self._name, self._topic = name, topic
         self._last: tuple[float, Mount] | None = None  # the latest pose that was not null
         self._start: Mount | None = None
-        self._stamp = self._null_since = -math.inf
+        self._stamp, self._was_null = -math.inf, False
         self._optical: tuple[bool, bool] | None = None  # whether parent and child are, once known
         self.has_restarted = False
 
@@ -42,16 +42,17 @@ class Tracker(Component):
         period, self._stamp = min(stamp - self._stamp, 1.0), stamp
         motion = 1.5 * (track.speed + abs(track.yaw_rate))
         size, restarted = _size(seen), False
-        if self._last is not None and size < _AT_ORIGIN + motion * period:
+        near = _LEAP if self._was_null else _AT_ORIGIN
+        if self._last is not None and size < near + motion * period:
             since, last = self._last
-            leapt = _size(last) > _LEAP + motion * period
-            if not size and (leapt or self._null_since > since or _size(last) > _AT_ORIGIN):
-                self._null_since = max(self._null_since, since + 1e-9)
+            leapt = _size(last) > _LEAP + near + motion * period
+            if not size and _size(last) > _AT_ORIGIN:
+                self._was_null = True
                 if stamp - since > RECENT:
                     self._warn("lost", "are all zeros, as from a tracker that is lost", "its view")
                 return None, False
             restarted = leapt and stamp - now.placed_at > BURST
-        self._last = (stamp, seen)
+        self._last, self._was_null = (stamp, seen), False
         if restarted:
             text = "have started again from the origin, so only their motion counts from here on"
             self._warn("restart", text, "why the tracker resets")

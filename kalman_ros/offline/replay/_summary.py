@@ -12,6 +12,8 @@ LEVELS = ("note", "warning", "error")
 _UNITS = {
     "delay": "s",
     "mounting": "rad",
+    "hard_iron": "uT",
+    "origin": "m, m, m, rad",
     "gyro_bias": "rad/s",
     "accel_bias": "m/s^2",
     "gyro_noise_density": "rad/s/sqrt(Hz)",
