@@ -14,13 +14,16 @@ from kalman_ros.cli._bag_options import (
     speed_up,
 )
 from kalman_ros.common import atomic_write, writing
+from kalman_ros.estimation import Measurement, Outcome
 from kalman_ros.offline.replay import (
+    Baseline,
     Gaps,
     Player,
     Scorer,
     Sink,
     all_findings,
     describe_finding,
+    describe_raw,
     describe_score,
     open_output,
     read_reference,
@@ -63,6 +66,13 @@ def run(args: argparse.Namespace) -> int:
     reference = None if args.reference is None else read_reference(args.reference)
     scorer = None if reference is None else Scorer(reference, gaps, bag.start)
     report = None if args.report is None else Log()
+
+    def settled(measurement: Measurement, outcome: Outcome) -> None:
+        if report:
+            report.add_measurement(measurement, outcome)
+        if baseline:
+            baseline.add(measurement)
+
     player = Player(
         bag,
         settings,
@@ -70,8 +80,9 @@ def run(args: argparse.Namespace) -> int:
         gaps=gaps,
         smooth=args.smooth,
         namespace=args.namespace,
-        on_settled=report.add_measurement if report else None,
+        on_settled=settled if report or reference else None,
     )
+    baseline = Baseline(player, reference) if reference else None
     # No file takes its place until all are complete, and the score has proved possible.
     with ExitStack() as outputs:
         page = outputs.enter_context(atomic_write(args.report)) if report else None
@@ -83,10 +94,11 @@ def run(args: argparse.Namespace) -> int:
         say_sensors(bag, player)
         rows = _play(player, sinks)
         score = scorer.result() if scorer else None
+        raw = baseline.result(score) if baseline and score else None
         if report and page:
             from kalman_ros.offline.report.page import render_page
 
-            text = render_page(str(bag.path), player, report, reference, score)
+            text = render_page(str(bag.path), player, report, reference, score, raw)
             with writing(args.report):
                 page.write_text(text, "utf-8")
     _say_results(player, rows)
@@ -98,9 +110,11 @@ def run(args: argparse.Namespace) -> int:
         say(f"The reference's yaw is not scored: {reference.yaw_problem}.")
     for line in describe_score(score, gaps is not None) if score else ():
         say(line)
+    if score:
+        say(describe_raw(raw))
     for path in filter(None, [*args.output, args.report]):
         say(f"Wrote {path}")
-    findings = all_findings(player, score)
+    findings = all_findings(player, score, raw)
     say("Findings:" if findings else "Findings: none.")
     for finding in findings:
         say("  " + describe_finding(finding))

@@ -76,6 +76,7 @@ class Pipeline(ABC):
         self._sensor_settings = sensors
         self._delays = {name: sensor.delay or 0.0 for name, sensor in sensors.items()}
         self._on_settled = on_settled
+        self._watchers: list[OnSettled] = []
         self._health = Health(self.statuses, settings.history)
         self._health.may_be_silent.update(settings.commands)
         self._joints = Joints(self, self._frames, sensors)
@@ -338,6 +339,11 @@ class Pipeline(ABC):
             )
             self.report(Finding(WARNING, name, "busy", text), self._now)
 
+    def _watch(self, watcher: OnSettled, wanted: bool) -> None:
+        """Start or stop telling ``watcher`` the first outcome of each sensor's measurements."""
+        others = [other for other in self._watchers if other != watcher]
+        self._watchers = [*others, watcher] if wanted else others
+
     def _skip(self, name: str, reason: str, count: int = 1) -> None:
         status = self.statuses[name]
         status.reason = reason
@@ -359,3 +365,9 @@ class Pipeline(ABC):
         is_command = measurement.sensor in self._health.may_be_silent
         if (outcome.fused and not is_command) or self._open_loop:
             self._support.note(measurement.sensor, measurement.stamp, status.last_arrival or 0.0)
+        for watcher in self._watchers:
+            try:
+                watcher(measurement, outcome)
+            except Exception as error:  # A plot or a picture must not cost the estimate.
+                text = f"a plot or a picture lacks a message after {type(error).__name__}: {error}"
+                self.report(Finding(WARNING, "", "not_shown", text), self._now)

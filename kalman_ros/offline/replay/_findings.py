@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from kalman_ros.offline.replay._baseline import RawScore
 from kalman_ros.offline.replay._replay import Player
 from kalman_ros.offline.replay._scoring import Score
 from kalman_ros.pipeline import NOTE, WARNING, Finding
@@ -16,9 +17,16 @@ _WORTH_SETTING = {
 }
 
 
-def all_findings(player: Player, score: Score | None) -> list[Finding]:
+def all_findings(player: Player, score: Score | None, raw: RawScore | None = None) -> list[Finding]:
     """Return the filter's findings and those of the score and the calibration, worst first."""
     found = [*player.findings, *(_from_score(score) if score else ()), *_from_calibration(player)]
+    if raw and round(raw.filtered_rms, 3) > round(raw.rms, 3):
+        text = (
+            f"the estimate is further from the reference than {raw.label} alone "
+            f"({raw.filtered_rms:.3f} m against {raw.rms:.3f} m). Unless the reference was made "
+            "from that sensor, check the other sensors' frames and stamps, and run tune"
+        )
+        found.append(Finding(WARNING, "", "worse_than_raw", text))
     return sorted(found, key=lambda finding: -finding.level)
 
 

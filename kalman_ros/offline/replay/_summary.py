@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from kalman_ros.offline.replay._baseline import RawScore
 from kalman_ros.offline.replay._scoring import Score
 from kalman_ros.pipeline import Finding
 
@@ -50,6 +51,16 @@ def describe_score(score: Score, in_gaps: bool) -> list[str]:
             f"{100.0 * score.yaw_inside_95:.1f} % lie inside the 95 % bound."
         )
     return lines
+
+
+def describe_raw(raw: RawScore | None) -> str:
+    """Return a line on the error with no filter."""
+    if raw is None:
+        return "With no filter: no sensor gives a track by itself, so there is nothing to compare."
+    return (
+        f"With no filter: {raw.rms:.3f} m RMS from {raw.label} alone, against the filter's "
+        f"{raw.filtered_rms:.3f} m on the same rows."
+    )
 
 
 def describe_value(value: Any, digits: int = 4) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 from kalman_ros.common import Array
 from kalman_ros.estimation import Measurement, Outcome
 from kalman_ros.offline.replay import Player, Sink, Track
+from kalman_ros.offline.report._story import Story
 from kalman_ros.pipeline import Batch, Finding
 from kalman_ros.sensors import FixReading
 
@@ -70,6 +71,8 @@ class Log:
         self.calibration: dict[str, Series] = defaultdict(Series)
         self.first_seen: dict[tuple[str, str], float] = {}
         """When each finding was first raised, by sensor and code."""
+        self.story = Story()
+        self._commands: set[str] = set()
         self._columns: tuple[str, ...] = ()
         self._rows = Series()
         self.states: tuple[str, ...] = ()
@@ -83,12 +86,16 @@ class Log:
 
     def follow(self, player: Player) -> Sink:
         """Start listening, and return what takes the estimates."""
+        self._commands = player.topics.keys() - player.settings.active_sensors().keys()
+        self._commands.update(player.settings.commands)
         player.reviewers.append(lambda now, findings: self._review(player, now, findings))
         return self._add_estimates
 
     def add_measurement(self, measurement: Measurement, outcome: Outcome) -> None:
         """Take a measurement's final outcome."""
         stamp, name, value = measurement
+        if name not in self._commands:
+            self.story.add_outcome(stamp, name, outcome)
         sensor = self.sensors[name]
         sensor.frame = getattr(value, "frame", sensor.frame)
         if stamp > sensor.last_stamp:
@@ -114,6 +121,7 @@ class Log:
             self.map_since = next(times, None)
 
     def _review(self, player: Player, now: float, findings: list[Finding]) -> None:
+        self.story.add_findings(now, findings)
         for finding in findings:
             self.first_seen.setdefault((finding.sensor, finding.code), now)
         for name, status in player.pipeline.statuses.items():

@@ -10,15 +10,15 @@ from kalman_ros.common import Array
 from kalman_ros.offline.replay import (
     INSIDE_95,
     Player,
+    RawScore,
     Reference,
     Score,
     Track,
     column_name,
     unit_of,
 )
-from kalman_ros.offline.report._axes import axis_names
 from kalman_ros.offline.report._log import Log, SensorLog
-from kalman_ros.sensors import ANGLE_FIELDS, POSITION_FIELDS
+from kalman_ros.pipeline import axis_names, component_names
 
 Plot: TypeAlias = dict[str, Any]
 
@@ -38,6 +38,7 @@ class Plots:
         self._player, self._log, self._track = player, log, log.track
         self._start = player.source.start
         self._frame = player.pipeline.map_frame
+        self.episodes = log.story.episodes()
 
     @property
     def has_position(self) -> bool:
@@ -61,7 +62,7 @@ class Plots:
         east, north = ("east", "north") if self._frame else ("x", "y")
         return _plot("Track", f"{north} (m)", series, map=True, xLabel=f"{east} (m)")
 
-    def errors(self, score: Score | None) -> Plot:
+    def errors(self, score: Score | None, raw: RawScore | None) -> Plot:
         """Return the error, or failing that the distance to the fixes, and its 95 % bound."""
         placed = self._placed()
         a, b, c = placed["std_x"] ** 2, placed["std_y"] ** 2, placed["cov_xy"]
@@ -75,6 +76,9 @@ class Plots:
             label, distances = "distance to the fix", np.hypot(x - east, y - north)
         thin = slice(None, None, 1 + len(times) // (2 * len(placed)))
         series.insert(0, _series(label, _RED, times[thin] - self._start, distances[thin], "dots"))
+        if raw is not None:
+            x, y = raw.times[thin] - self._start, raw.distances[thin]
+            series.insert(0, _series("error with no filter", _GREY, x, y, "dots"))
         return _plot("Horizontal error and uncertainty", "m", series, log=True, bands=self._gaps())
 
     def states(self) -> list[Plot]:
@@ -124,10 +128,16 @@ class Plots:
         ]
         stamps, largest = log.rejections.columns(2)
         series.append(_series("rejected", _RED, stamps - self._start, largest, "crosses"))
+        doubted = [
+            [episode.start - self._start, episode.end - self._start]
+            for episode in self.episodes
+            if episode.sensor == name
+        ]
+        options = {"guides": [-3.0, 3.0], "limit": 10.0, "wide": True, "bands": doubted}
         plots = [
             _plot("Rate", "Hz", [_series("rate", _BLUE, times, rate)], zero=True, bands=bands),
             _plot("Stamp to arrival", "s", [_series("delay", _BLUE, times, delay)], zero=True),
-            _plot("Innovations", "sigmas", series, guides=[-3.0, 3.0], limit=10.0, wide=True),
+            _plot("Innovations", "sigmas", series, **options),
         ]
         return [plot for plot in plots if plot["series"]]
 
@@ -136,8 +146,7 @@ class Plots:
         plots = []
         for name, history in self._log.calibration.items():
             times, *components = history.columns(2)
-            axes = ANGLE_FIELDS if name.endswith("mounting") else POSITION_FIELDS
-            labels = axes if len(components) == 3 else [name] * len(components)
+            labels = component_names(name, len(components))
             series = [
                 _series(label, colour, times - self._start, values)
                 for label, colour, values in zip(labels, _COMPONENTS, components, strict=False)

@@ -11,9 +11,11 @@ from kalman_ros import __version__
 from kalman_ros.offline.replay import (
     LEVELS,
     Player,
+    RawScore,
     Reference,
     Score,
     all_findings,
+    describe_raw,
     describe_score,
     describe_value,
     printable,
@@ -21,6 +23,7 @@ from kalman_ros.offline.replay import (
 )
 from kalman_ros.offline.report._log import Log
 from kalman_ros.offline.report._plots import Plot, Plots, gaps_of
+from kalman_ros.offline.report._story import Episode
 from kalman_ros.pipeline import ERROR, NOTE, WARNING
 
 _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'"
@@ -30,23 +33,31 @@ _HELP = (
 )
 _INNOVATIONS = (
     "An innovation is a measurement minus its prediction, in standard deviations. Healthy ones "
-    "scatter about zero between the dashed lines. Shading marks gaps."
+    "scatter about zero between the dashed lines. Shading marks gaps in the rate, and in the "
+    "innovations the times when the sensor was left out or doubted."
 )
 
 
 def render_page(
-    title: str, player: Player, log: Log, reference: Reference | None, score: Score | None
+    title: str,
+    player: Player,
+    log: Log,
+    reference: Reference | None,
+    score: Score | None,
+    raw: RawScore | None,
 ) -> str:
     """Return the page for a finished replay."""
     plots, kind = Plots(player, log), "Smoothed" if player.smooth else "Causal"
     body = [
         _tag("p", f"{kind} replay of {title}, by kalman_ros {__version__}", "source"),
-        _verdict(player, log, score),
+        _verdict(player, log, score, raw),
+        _tag("h2", "Sensors left out or doubted"),
+        _story(plots.episodes, player.source.start),
         _tag("h2", "Estimate"),
         _tag("p", _HELP, "hint"),
     ]
     if plots.has_position:
-        body += [_figures([plots.track(reference)]), _figures([plots.errors(score)])]
+        body += [_figures([plots.track(reference)]), _figures([plots.errors(score, raw)])]
     body += [_figures(plots.states()), _tag("h2", "Sensors"), _sensor_table(player, log)]
     body += [_tag("p", f"Not used: {t} ({why})", "hint") for t, why in player.unused.items()]
     body.append(_tag("p", _INNOVATIONS, "hint"))
@@ -78,16 +89,18 @@ def _tag(name: str, text: str, style: str = "") -> str:
     return f"<{name}{attribute}>{html.escape(printable(text))}</{name}>"
 
 
-def _verdict(player: Player, log: Log, score: Score | None) -> str:
-    findings, start, items = all_findings(player, score), player.source.start, []
+def _verdict(player: Player, log: Log, score: Score | None, raw: RawScore | None) -> str:
+    findings, start, items = all_findings(player, score, raw), player.source.start, []
     worst = findings[0].level if findings else NOTE
     count = sum(finding.level > NOTE for finding in findings)
     things = "one thing needs" if count == 1 else f"{count} things need"
     headline = {
-        NOTE: "The filter ran well on this recording.",
+        NOTE: "The filter ran well on this recording." if raw else "The filter found no fault.",
         WARNING: f"The filter ran, but {things} your attention.",
         ERROR: f"The estimate cannot be trusted throughout: {things} your attention.",
     }[worst]
+    if worst == WARNING and any(finding.code == "worse_than_raw" for finding in findings):
+        headline = f"The filter did worse than no filter: {things} your attention."
     for level, sensor, code, text in findings:
         seen = log.first_seen.get((sensor, code))
         when = "" if seen is None or level == NOTE else f" (first at {seen - start:.0f} s)"
@@ -98,7 +111,7 @@ def _verdict(player: Player, log: Log, score: Score | None) -> str:
         [
             f'<section id="verdict" class="{LEVELS[worst]}">',
             _tag("h1", headline),
-            *(_tag("p", fact) for fact in _facts(player, log, score)),
+            *(_tag("p", fact) for fact in _facts(player, log, score, raw)),
             _tag("h2", "What to change"),
             f"<ul>{''.join(items)}</ul>" if items else _tag("p", "Nothing."),
             "</section>",
@@ -106,8 +119,25 @@ def _verdict(player: Player, log: Log, score: Score | None) -> str:
     )
 
 
-def _facts(player: Player, log: Log, score: Score | None) -> list[str]:
+def _story(episodes: Sequence[Episode], start: float) -> str:
+    if not episodes:
+        return _tag("p", "None, apart from any outliers and gaps in the table of sensors.")
+    rows = [
+        (
+            episode.sensor,
+            f"{episode.start - start:.1f} to {episode.end - start:.1f} s",
+            f"{episode.left_out:,} in a row" if episode.left_out else "",
+            episode.why[:1].upper() + episode.why[1:],
+        )
+        for episode in episodes
+    ]
+    return f'<div id="story">{_table(("Sensor", "When", "Not fused", "Why"), rows)}</div>'
+
+
+def _facts(player: Player, log: Log, score: Score | None, raw: RawScore | None) -> list[str]:
     track, facts = log.track, describe_score(score, player.gaps is not None) if score else []
+    if score:
+        facts.insert(1, describe_raw(raw))
     if score is None and "cov_xy" in track.columns:
         spread = np.hypot(track["std_x"], track["std_y"])
         facts.append(

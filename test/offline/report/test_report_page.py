@@ -11,6 +11,7 @@ import subprocess
 import pytest
 
 from kalman_ros.offline.report._log import Series
+from kalman_ros.sensors import stamp_of
 
 NAME = "</script><img/src=x/onerror=document.title='run'><!--&amp;"
 # Runs after the page's own script, and leaves what it saw in the document.
@@ -127,6 +128,39 @@ def test_the_command_prints_the_pages_notes_and_the_table_has_the_delay(
     learnt = float(re.search(r"sensors.gps.delay</td><[^>]*>([^<]*)", text)[1])
     shown = re.search(r'/gps/fix</td>.*?"Stamps late by">(\S+) ms', text)[1]
     assert int(shown) == pytest.approx(1e3 * learnt, abs=1) != 0
+
+
+def test_the_page_tells_who_was_left_out_when_and_why_and_the_error_with_no_filter(
+    recorded, save_bag, command, tmp_path
+):
+    drive, messages = recorded.drive, copy.deepcopy(list(recorded.drive))
+    for _, topic, _, message in messages:
+        if topic == "gps/fix" and 19.9 < stamp_of(message) - drive.start < 24.9:
+            message.latitude += 30.0 / 111_230.0  # m to the north
+    bag, page = save_bag(tmp_path / "bag", messages), tmp_path / "report.html"
+    printed = command("replay", bag, "--report", page, "--reference", recorded.reference).out
+    text = page.read_text("utf-8")
+    (row,) = re.findall(r"<tr>(<td.*?)</tr>", re.search('id="story">(.*?)</div>', text, re.S)[1])
+    sensor, when, count, why = re.findall(r">([^<]*)</td>", row)
+    start, end = map(float, re.findall(r"[\d.]+", when))
+    assert sensor == "gps" and "positions on /gps/fix" in why
+    assert start == 20.0 and 24.8 <= end < 28.0
+    assert int(count.split()[0]) == round(5.0 * (end - start)) + 1
+    line = re.search(r"With no filter: (\S+) m RMS from the positions on /gps/fix", printed)
+    assert line[0] in text and "error with no filter" in text
+    assert float(line[1]) == pytest.approx((2 * 2.0**2 + 30.0**2 * 5 / 29) ** 0.5, rel=0.05)
+
+
+def test_a_filter_that_is_worse_than_a_raw_sensor_did_not_run_well(recorded, command, tmp_path):
+    fixes = [(stamp_of(m), m.latitude, m.longitude) for _, t, _, m in recorded.drive if "fix" in t]
+    rows = "".join(f"{t + 0.001:.4f},{north:.9f},{east:.9f}\n" for t, north, east in fixes[5:-5])
+    (tmp_path / "fixes.csv").write_text("t,latitude,longitude\n" + rows)
+    page, headlines = tmp_path / "report.html", []
+    for reference in (recorded.reference, tmp_path / "fixes.csv"):
+        printed = command("replay", recorded.bag, "--report", page, "--reference", reference).out
+        headlines.append(re.search("<h1>(.*)</h1>", page.read_text("utf-8"))[1])
+    assert "ran well" in headlines[0] and "worse than no filter" in headlines[1]
+    assert "warning: the estimate is further from the reference than the positions" in printed
 
 
 def test_a_long_series_is_thinned_evenly():

@@ -1,8 +1,15 @@
-"""Name the components of a sensor's innovations, for a legend."""
+"""Name the components of a sensor's innovations and of learnt values, for a plot."""
 
 from typing import Any
 
-from kalman_ros.sensors import FIX, KINDS, POSITION_FIELDS, RATE_FIELDS, VELOCITY_FIELDS
+from kalman_ros.sensors import (
+    ANGLE_FIELDS,
+    FIX,
+    KINDS,
+    POSITION_FIELDS,
+    RATE_FIELDS,
+    VELOCITY_FIELDS,
+)
 
 _ON_EARTH = {"x": "east", "y": "north", "z": "up"}
 _ON_EARTH |= {f"v{axis}": f"velocity {name}" for axis, name in _ON_EARTH.items()}
@@ -29,3 +36,9 @@ def axis_names(sensor: Any, count: int, inertial: bool) -> list[str]:
         return ["some of " + ", ".join(fields)] * count
     on_earth = sensor.type == FIX or sensor.axes == "enu"
     return [_ON_EARTH.get(field, field) if on_earth else field for field in fields]
+
+
+def component_names(name: str, count: int) -> list[str]:
+    """Return a name for each of the ``count`` components of a learnt value."""
+    axes = ANGLE_FIELDS if name.endswith("mounting") else POSITION_FIELDS
+    return list(axes) if count == len(axes) else [str(index) for index in range(count)]
