@@ -10,12 +10,14 @@ sim_node:
     participants: [ekf_node, lqg_node]
     datum: [50.0, 15.0, 200.0]
     estimate: {type: Odometry, frame: map}
+    marker_size: 4.0
 
 ekf_node:
   ros__parameters:
     format_version: 1
     datum: [50.0, 15.0, 200.0]  # the figure is drawn round this point
     initial_yaw: 0.785398       # a parked car cannot find its heading
+    marker_size: 4.0            # m: the body that rviz shows
     sensors:
       gps_velocity: {enabled: false}
 

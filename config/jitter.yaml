@@ -16,6 +16,7 @@ sim_node:
         topic: measurement
         states: [x1]
     cost: {Q: 1.0, R: 1.0}
+    marker_size: 1.0
     wait_for_command: true
     participants: [fusion_node, lqg_node]
 
@@ -28,6 +29,7 @@ fusion_node:
     B: "0; 1"
     W: 1.0
     initial_covariance: 1.0
+    marker_size: 1.0
     sensors:
       encoder:
         topic: measurement

@@ -11,6 +11,7 @@ sim_node:
         "0 -0.3948 0 0"]
     initial_state: [0.0, 0.0, 3.14, 3.14]
     frequency: 50.0
+    marker_size: 1.5
     participants: [fusion_node]
     sensors:
       beacon:

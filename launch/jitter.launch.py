@@ -52,7 +52,7 @@ def generate_launch_description():
             # Declares the other arguments, and starts sim_node and rviz.
             IncludeLaunchDescription(
                 str(share / "launch" / "include" / "simulator.launch.py"),
-                launch_arguments=[("rviz_config", str(share / "config" / "pendulum.rviz"))],
+                launch_arguments=[("rviz_config", str(share / "config" / "jitter.rviz"))],
             ),
             OpaqueFunction(function=start_filter_and_controller),
         ]

@@ -14,6 +14,7 @@ def generate_launch_description():
     parameters = {
         "config_file": ParameterValue(LaunchConfiguration("filter_config"), value_type=str),
         "lock_step": LaunchConfiguration("lock_step"),
+        "marker_size": 1.5,
     }
     namespace = LaunchConfiguration("namespace")
     options = {"namespace": namespace, "parameters": [parameters], "output": "screen"}

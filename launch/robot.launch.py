@@ -60,11 +60,13 @@ def start_nodes(context):
     if "rviz2" not in packages.get_packages_with_prefixes():
         missing = "rviz2 is not installed, so it is left out: install it, or rviz:=false"
         return [estimator, LogInfo(msg=missing)]
+    # Whether anything will publish map cannot be known yet, but odom is always there.
+    fixed_frame = given["rviz_frame"] or settings.odom_frame
     rviz = Node(
         package="rviz2",
         executable="rviz2",
         namespace=namespace or None,
-        arguments=["-d", str(shipped / "robot.rviz")],
+        arguments=["-d", str(shipped / "robot.rviz"), "-f", fixed_frame],
         parameters=[{"use_sim_time": False, **clock}],
         remappings=remappings,
         output="screen",
@@ -125,6 +127,11 @@ def generate_launch_description():
             ),
             DeclareLaunchArgument(
                 "rviz", default_value="false", description="Whether to start rviz."
+            ),
+            DeclareLaunchArgument(
+                "rviz_frame",
+                default_value="",
+                description="rviz's fixed frame: map, with a GPS or AMCL. Empty: odom.",
             ),
             OpaqueFunction(function=start_nodes),
         ]

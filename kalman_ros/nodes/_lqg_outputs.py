@@ -11,9 +11,12 @@ from nav_msgs.msg import Path
 from rclpy.duration import Duration
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
+from visualization_msgs.msg import Marker
 
+from kalman_ros.common import Array
 from kalman_ros.controller import REVERSE, Command, Controller, Follower, Mode, Status
 from kalman_ros.nodes._base import BaseNode
+from kalman_ros.nodes._canvas import YELLOW
 from kalman_ros.nodes._lock_step import LockStep
 from kalman_ros.nodes._lqg_messages import write_path
 from kalman_ros.nodes._message_types import checked_topic
@@ -29,6 +32,8 @@ _LOG_PAUSE = 0.5
 _START_PATIENCE = 5.0
 """Seconds of waiting at the start that are normal, and get no warning."""
 _DIAGNOSTICS_PERIOD = 1.0
+_GOAL_ARROW = (0.4, 0.06, 0.06)
+"""Metres: its length, width and height."""
 _LEVELS = {
     Mode.NO_ESTIMATE: DiagnosticStatus.ERROR,
     Mode.HALTED: DiagnosticStatus.ERROR,
@@ -145,7 +150,7 @@ class Commands:
 
 
 class Reports:
-    """The log, ``~/status``, ``/diagnostics`` and ``~/path``."""
+    """The log, ``~/status``, ``/diagnostics``, ``~/path`` and ``~/goal_marker``."""
 
     def __init__(self, node: BaseNode, controller: Controller, commands: Commands) -> None:
         self._node, self._controller, self._commands = node, controller, commands
@@ -153,6 +158,7 @@ class Reports:
         self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", _DEPTH)
         if isinstance(controller.law, Follower):
             self._path = node.create_publisher(Path, "~/path", LAST_LATCHED)
+            self._goal = node.create_publisher(Marker, "~/goal_marker", LAST_LATCHED)
             self._timetable = controller.law.timetable
         self._told: Status | None = None
         self._logged: Status | None = None
@@ -176,6 +182,7 @@ class Reports:
         if isinstance(controller.law, Follower) and controller.law.timetable is not self._timetable:
             self._timetable = controller.law.timetable
             self._path.publish(write_path(now, *self._timetable))
+            self._goal.publish(_goal_marker(*self._timetable))
         if status.mode.drives and not commanded:
             return
         if status != self._told or abs(now - self._diagnosed) >= _DIAGNOSTICS_PERIOD:
@@ -216,3 +223,16 @@ class Reports:
             message = DiagnosticArray(status=[entry])
             message.header.stamp.sec, message.header.stamp.nanosec = split_time(now)
             self._diagnostics.publish(message)
+
+
+def _goal_marker(frame: str, timetable: Array) -> Marker:
+    """Return an arrow at the end of a route, whose rows are time, x, y and yaw."""
+    marker = Marker(ns="goal", type=Marker.ARROW, color=YELLOW, frame_locked=True)
+    marker.header.frame_id = frame
+    marker.scale.x, marker.scale.y, marker.scale.z = _GOAL_ARROW
+    if len(timetable):
+        _, marker.pose.position.x, marker.pose.position.y, yaw = timetable[-1].tolist()
+        marker.pose.orientation.z, marker.pose.orientation.w = math.sin(yaw / 2), math.cos(yaw / 2)
+    else:
+        marker.action = Marker.DELETE
+    return marker

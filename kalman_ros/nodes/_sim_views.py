@@ -5,27 +5,23 @@ from collections import deque
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import Point, PoseStamped
+from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry, Path
 from rclpy.node import Node
 from sensor_msgs.msg import JointState
-from std_msgs.msg import ColorRGBA
-from visualization_msgs.msg import Marker, MarkerArray
 
 from kalman_ros.common import Array
-from kalman_ros.nodes._sim_messages import as_ros, fill
+from kalman_ros.nodes._canvas import BLUE, WHITE, YELLOW, Canvas, around
+from kalman_ros.nodes._figure import Figure
+from kalman_ros.nodes._sim_messages import as_ros
 from kalman_ros.simulation import Car, World
 from kalman_ros.simulation import messages as plain
 
 _DEPTH = 100
-_PERIODS = {"pose": 0.1, "path": 0.5, "markers": 0.03}
-"""Simulated seconds between the poses of a path, between paths, and between markers."""
-_COLOURS = {
-    "truth": ColorRGBA(r=0.9, g=0.9, b=0.9, a=1.0),
-    "estimate": ColorRGBA(r=0.0, g=0.45, b=0.7, a=0.6),
-}
-_CART_SIZE = (0.3, 0.15, 0.1)
-_BOB_SIZE, _POLE_WIDTH = 0.08, 0.02
+_PERIODS = {"pose": 0.1, "path": 0.5, "robot": 0.1, "figure": 0.04}
+"""Seconds between the poses of a path, between paths, and between pictures of either kind."""
+_BEHIND = 0.05
+"""Body lengths by which the truth lies below the estimate, so as not to hide it."""
 
 
 class Views:
@@ -33,9 +29,13 @@ class Views:
 
     def __init__(self, node: Node, world: World) -> None:
         self._world, self._frame = world, world.settings.frame
-        self._due = dict.fromkeys(_PERIODS, 0.0)
+        self._ticks: dict[str, int] = {}
         self._state = node.create_publisher(JointState, "ground_truth/state", _DEPTH)
-        self._odometry = self._markers = None
+        self._trail: deque[Any] = deque(maxlen=world.settings.path_length)
+        self._lap: list[Any] = []
+        self._awaits_goal = world.settings.is_rover and not world.tour
+        self._odometry = None
+        self._figure: Figure | None = None
         self._paths: dict[str, tuple[Any, deque[tuple[float, float, float, float]]]] = {}
         if {"x", "y"} <= set(world.plant.model.states):
             self._odometry = node.create_publisher(Odometry, "ground_truth/odom", _DEPTH)
@@ -43,7 +43,22 @@ class Views:
                 publisher = node.create_publisher(Path, f"{name}/path", 1)
                 self._paths[name] = (publisher, deque(maxlen=world.settings.path_length))
         else:
-            self._markers = node.create_publisher(MarkerArray, "markers", 1)
+            self._figure = Figure(world.settings)
+        size = self._figure.size if self._figure else world.settings.marker_size
+        self._canvas = Canvas(node, "markers", size)
+
+    def anchor(self) -> list[plain.Delivery]:
+        """Return a static transform if no filter will send any: rviz wants its frame in TF."""
+        if self._figure is None:
+            return []
+        now = self._world.epoch
+        pose = plain.Message(
+            translation=plain.vector((0, 0, 0)), rotation=plain.quaternion((0, 0, 0))
+        )
+        entry = plain.Message(
+            header=plain.header(now, self._frame), child_frame_id="sim_origin", transform=pose
+        )
+        return [plain.Delivery(now, "/tf_static", plain.TF, plain.Message(transforms=[entry]))]
 
     def publish(self, estimate: Array | None) -> None:
         """Publish the world as it is now."""
@@ -64,15 +79,17 @@ class Views:
                 path = as_ros(Path, plain.Message(header=plain.header(now, self._frame)))
                 path.poses = [_pose_stamped(self._frame, *pose) for pose in poses]
                 publisher.publish(path)
-        if self._markers and self._is_due("markers") and self._markers.get_subscription_count():
-            markers = self._draw("truth", plant.state, now)
-            markers += [] if estimate is None else self._draw("estimate", estimate, now)
-            self._markers.publish(MarkerArray(markers=markers))
+        due = self._is_due("figure" if self._figure else "robot")
+        if due and self._canvas.is_watched():
+            self._draw(estimate)
+            self._canvas.publish(self._frame, now)
+        elif due:
+            self._trail.clear()
 
     def _is_due(self, what: str) -> bool:
-        due = self._world.time >= self._due[what]
-        if due:
-            self._due[what] = self._world.time + _PERIODS[what] - 1e-6
+        """Return whether the clock has passed a tick. The filter draws on the same ones."""
+        tick = math.floor((self._world.epoch + self._world.time) / _PERIODS[what])
+        due, self._ticks[what] = tick != self._ticks.get(what), tick
         return due
 
     def _pose(self) -> tuple[float, float, float]:
@@ -93,30 +110,35 @@ class Views:
             twist=plain.twist(linear, angular, np.zeros(36)),
         )
 
-    def _draw(self, name: str, state: Array, now: float) -> list[Marker]:
-        """Draw a cart and its pole, or else the first two states as a point in the plane."""
-        if self._world.settings.model == "cart_pole":
-            x, _, theta, _ = state.tolist()
-            length = vars(self._world.plant.model)["length"]
-            tip = (x + length * math.sin(theta), 0.0, length * math.cos(theta))
-            pole = _marker(Marker.LINE_STRIP, (0.0, 0.0, 0.0), (_POLE_WIDTH, 0.0, 0.0))
-            pole.points = [Point(x=x), Point(x=tip[0], z=tip[2])]
-            cart = _marker(Marker.CUBE, (x, 0.0, 0.0), _CART_SIZE)
-            markers = [cart, pole, _marker(Marker.SPHERE, tip, (_BOB_SIZE,) * 3)]
-        else:
-            first, second = np.append(state, 0.0)[:2]
-            markers = [_marker(Marker.SPHERE, (first, second, 0.0), (_BOB_SIZE,) * 3)]
-        for index, marker in enumerate(markers):
-            marker.ns, marker.id, marker.color = name, index, _COLOURS[name]
-            fill(marker.header, plain.header(now, self._frame))
-        return markers
-
-
-def _marker(kind: int, position: tuple[float, ...], size: tuple[float, ...]) -> Marker:
-    marker = Marker(type=kind, action=Marker.ADD)
-    fill(marker.pose.position, plain.vector(position))
-    fill(marker.scale, plain.vector(size))
-    return marker
+    def _draw(self, estimate: Array | None) -> None:
+        canvas, plant = self._canvas, self._world.plant
+        if figure := self._figure:
+            values = figure.pick(plant.state)
+            label = f"truth ({figure.axes})" if figure.axes else "truth"
+            figure.draw(canvas, "truth", values, WHITE, bold=True)
+            canvas.words("words", figure.foot(values), [(label, WHITE)], below=True)
+            if estimate is not None:
+                figure.draw(canvas, "estimate", figure.pick(estimate), BLUE, bold=False)
+            return
+        (x, y, yaw), lines = self._pose(), [("truth", WHITE)]
+        place = (x, y, -_BEHIND * canvas.size)
+        self._trail.extend(around(place, [0j]))
+        canvas.line("truth", self._trail, WHITE)
+        canvas.body("truth", place, yaw if "yaw" in plant.model.states else None, WHITE, 2.6)
+        if self._world.publishes_reference and isinstance(plant, Car):
+            settings = self._world.settings.car
+            if not self._lap:
+                times = settings.parked + settings.ramp + settings.period * np.linspace(0, 1, 121)
+                lap = [complex(*plant.reference(time)[0][:2]) for time in times]
+                self._lap = around((0.0, 0.0, 2.0 * place[2]), lap)
+            canvas.line("reference", self._lap, YELLOW, 0.4)
+            lines.append(("reference", YELLOW))
+        self._awaits_goal = self._awaits_goal and not plant.input.any()
+        if self._awaits_goal:
+            lines.append(('Click "2D Goal Pose" above, then drag on the grid', YELLOW))
+        if lies := self._world.settings.lies.active(self._world.time):
+            lines.append((f"simulated fault: {', '.join(lies)}", WHITE))
+        canvas.words("words", (x, y, canvas.size), lines, below=True)
 
 
 def _pose_stamped(frame: str, time: float, x: float, y: float, yaw: float) -> PoseStamped:

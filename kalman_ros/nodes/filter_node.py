@@ -15,7 +15,9 @@ from kalman_ros.fusion import build_pipeline
 from kalman_ros.nodes._base import BaseNode, run_node
 from kalman_ros.nodes._diagnostics import Diagnostics
 from kalman_ros.nodes._lock_step import LockStep
+from kalman_ros.nodes._numbers import Numbers
 from kalman_ros.nodes._outputs import Outputs
+from kalman_ros.nodes._picture import Picture
 from kalman_ros.nodes._queues import Deliver, drain
 from kalman_ros.nodes._schedule import SimSchedule, WallSchedule
 from kalman_ros.nodes._sensor_topics import SensorTopics
@@ -42,6 +44,8 @@ class FilterNode(BaseNode):
         self._reviewed_at = -math.inf  # on the node's clock
         self._time = 0.0  # likewise, of the latest waking
         self._diagnostics = Diagnostics(self, self._pipeline)
+        self._numbers = Numbers(self, self._pipeline)
+        self._picture = Picture(self, self._pipeline)
         self._trails = Trails(self, self._pipeline)
         self._transforms = Transforms(self, self._pipeline)
         self._turns = LockStep(self, self._take_turn) if self.lock_step else None
@@ -140,6 +144,8 @@ class FilterNode(BaseNode):
             self._outputs.publish(estimate, self._pipeline.resets)
             self._transforms.publish(for_tf)
             self._trails.add(estimate)
+            if self._picture.is_watched:
+                self._picture.draw(for_tf)
         except Exception as error:
             self._survive(error, now, "an output was skipped")
 
@@ -159,7 +165,10 @@ class FilterNode(BaseNode):
             self._saved = steady
             self._save()
         try:
-            self._diagnostics.publish(now, self._findings(now, steady), self._estimate)
+            findings = self._findings(now, steady)
+            self._diagnostics.publish(now, findings, self._estimate)
+            self._numbers.review(now)
+            self._picture.review(findings, self._estimate if self._requests.publishing else None)
         except Exception as error:
             self._survive(error, now, "diagnostics were skipped")
         return True

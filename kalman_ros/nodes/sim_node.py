@@ -190,12 +190,14 @@ class SimNode(BaseNode):
             self.running = False
 
     def _publish_transforms(self) -> None:
-        for delivery in self._world.transforms():
-            self._outputs.record([delivery])
+        deliveries = self._world.transforms()
+        self._outputs.record(deliveries)
+        for delivery in deliveries or self._views.anchor():
             try:
                 kind = message_class(delivery.type)
             except InputError:
-                self.warn("tf2_msgs is not installed: running without TF")
+                if deliveries:
+                    self.warn("tf2_msgs is not installed: running without TF")
                 return
             message = kind()
             entry = message_class("geometry_msgs/msg/TransformStamped")

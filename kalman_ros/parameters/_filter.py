@@ -92,6 +92,13 @@ class FilterSettings:
         unit="deg, deg, m",
         lengths=(2, 3),
     )
+    marker_size: float = parameter(
+        0.5,
+        "The length of the body that rviz shows. Lines and words are in proportion.",
+        unit="m",
+        minimum=0.001,
+        maximum=1000.0,
+    )
     disabled_at_startup: bool = parameter(
         False, "Neither fuse nor publish until the service `enable` or `toggle` is called."
     )

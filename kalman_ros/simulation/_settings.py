@@ -19,6 +19,7 @@ from kalman_ros.parameters import (
     parameter,
 )
 from kalman_ros.sensors import JOINT_STATE, FieldPath, expand
+from kalman_ros.simulation._lies import Lies
 from kalman_ros.simulation._sensor_settings import (
     DATUM,
     MAX_RATE,
@@ -231,12 +232,16 @@ class SimSettings(NoisyModelSettings):
         GpsVelocity(rate=0.0, report_covariance=False), "Its GPS velocity."
     )
     wheels: Wheels = parameter(Wheels(), "Its wheel odometry.")
+    lies: Lies = parameter(Lies(), "When its GPS or its wheels lie.")
     sensors: dict[str, LinearSensor] = parameter({}, "Further sensors, for any model, by name.")
     push: PushSettings = parameter(PushSettings(), "Pushes.")
     cost: CostSettings = parameter(CostSettings(), "The cost.")
     estimate: EstimateSource = parameter(EstimateSource(), "The estimate to draw and to score.")
     path_length: int = parameter(
         600, "The most poses in a path, at ten a second.", minimum=2, maximum=100_000
+    )
+    marker_size: float = parameter(
+        0.5, "The length of the body that rviz shows.", unit="m", minimum=0.001, maximum=1000.0
     )
     output: str = parameter("", "A CSV file for truth, estimate and command, written at the end.")
     plot: str = parameter("", "An image file for a plot of the same.")
@@ -294,6 +299,8 @@ class SimSettings(NoisyModelSettings):
             raise InputError(f"the {name} takes no W, since its IMU could not feel it: remove W")
         if self.rover != RoverSettings() and not self.is_rover:
             raise InputError("the settings under rover need model: differential_drive")
+        if self.lies != Lies() and not self.vehicle_sensors():
+            raise InputError("the settings under lies need model: bicycle or differential_drive")
         if self.is_rover and self.model_parameters.keys() - {"lag"}:
             raise InputError("the simulated rover's gains are rover.gains, not model_parameters")
         if self.is_car and self.car.driver == "path" and (self.initial_state or self.push.times):

@@ -31,6 +31,7 @@ _REFERENCE_RATE = 10.0
 """Hz. Straight lines between these points stay within 5 mm of the figure of eight."""
 _PREVIEW = 3.0
 """Seconds by which the reference is published ahead, for a controller that plans."""
+_LIARS: dict[type, str] = {GpsSensor: "gps", WheelSensor: "wheels"}
 
 
 def wake_times(settings: SimSettings) -> Iterator[float]:
@@ -167,9 +168,12 @@ class World:
             plant = self.plant
             assert isinstance(plant, Vehicle)
             motion = plant.wheel_motion() if isinstance(sensor, WheelSensor) else plant.motion()
+            truth, liar = motion.position[0, :2], _LIARS.get(type(sensor))
+            motion = self.settings.lies.told(liar, self.time, motion) if liar else motion
             deliveries = sensor.sample(np.array([self.time]), motion, self.epoch)
             if deliveries and isinstance(sensor, GpsSensor):
-                self.gps_fix, self.gps_error = sensor.last_fix[:2], sensor.last_error[:2]
+                self.gps_fix = sensor.last_fix[:2]
+                self.gps_error = sensor.last_error[:2] + (motion.position[0, :2] - truth)
         for delivery in deliveries:
             # Not `arrival - epoch`, which on the wall clock is only good to 0.2 microseconds.
             wait = round(delivery.arrival - (self.epoch + self.time), 6)
