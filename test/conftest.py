@@ -18,6 +18,27 @@ def _loopback_only(tmp_path_factory):
         yield
 
 
+def _module(parent, name, **where):
+    """Collect a module before launch_testing's plugin can.
+
+    That imports every module outside any report, so one missing package would end the whole run.
+    """
+    return None if name == "__init__.py" else pytest.Module.from_parent(parent, **where)
+
+
+if hasattr(pytest, "version_tuple"):
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_pycollect_makemodule(module_path, parent):
+        return _module(parent, module_path.name, path=module_path)
+
+else:  # Humble's pytest 6
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_pycollect_makemodule(path, parent):
+        return _module(parent, path.basename, fspath=path)
+
+
 def _skip_if_a_pip_package_is_missing(outcome, error, place):
     missing = (getattr(error, "name", None) or "").partition(".")[0]
     if isinstance(error, ModuleNotFoundError) and missing in _FROM_PIP:
