@@ -1,4 +1,6 @@
+import importlib.util
 import os
+import sys
 
 import pytest
 
@@ -8,6 +10,9 @@ from kalman_ros.nodes import private_domain
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # package.xml cannot bring these, so under `colcon test` whatever needs one is skipped.
 _FROM_PIP = ("backports", "control", "evo", "filterpy", "lz4", "orjson", "rosbags")
+# Where python-control is missing, our folder test/control would import in its place.
+if not getattr(importlib.util.find_spec("control"), "origin", None):
+    sys.modules["control"] = None
 
 
 @pytest.fixture(scope="session", autouse=True)

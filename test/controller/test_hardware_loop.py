@@ -4,10 +4,10 @@ import math
 from dataclasses import replace
 from types import SimpleNamespace
 
-import control
 import numpy as np
 import pytest
 from closed_loop import Loop, goal
+from references import control
 
 from kalman_ros.common import InputError
 from kalman_ros.config import load_settings

@@ -205,16 +205,17 @@ def test_a_negative_variance_is_refused_whatever_stands_beside_it():
 
 
 @pytest.mark.parametrize(
-    "plant",
+    "make",
     [
-        scipy.signal.StateSpace([[0, 0], [1, 0]], [[1], [0]], [[0, 1]], [[0]]),
-        scipy.signal.TransferFunction([1], [1, 0, 0]),
-        scipy.signal.ZerosPolesGain([], [0, 0], 1),
-        control.ss([[0, 0], [1, 0]], [[1], [0]], [[0, 1]], [[0]]),
-        control.tf([1], [1, 0, 0]),
+        lambda: scipy.signal.StateSpace([[0, 0], [1, 0]], [[1], [0]], [[0, 1]], [[0]]),
+        lambda: scipy.signal.TransferFunction([1], [1, 0, 0]),
+        lambda: scipy.signal.ZerosPolesGain([], [0, 0], 1),
+        lambda: control.ss([[0, 0], [1, 0]], [[1], [0]], [[0, 1]], [[0]]),
+        lambda: control.tf([1], [1, 0, 0]),
     ],
 )
-def test_other_libraries_plants_are_plants(plant):
+def test_other_libraries_plants_are_plants(make):
+    plant = make()
     assert_allclose(lqr(plant, 1.0, 1.0).K, [[3**0.5, 1]])
     assert_allclose(finite_horizon_lqr(plant, 1.0, 1.0, [0, 20]).K[0], [[3**0.5, 1]], rtol=1e-6)
     assert_allclose(estimation.observer_gain(plant, [-1, -1]), [[1], [2]])
