@@ -7,7 +7,7 @@ sim_node:
     car:
       driver: command
     lies:
-      gps: [22.0, 8.0, 15.0]      # from 22 s, for 8 s, the fixes are 15 m too far north
+      gps: [23.0, 6.0, -20.0]     # from 23 s, for 6 s, the fixes are 20 m too far south
       wheels: [42.0, 10.0, 0.0]   # from 42 s, for 10 s, the wheels read no speed
     wait_for_command: true
     participants: [ekf_node, lqg_node]

@@ -6,7 +6,7 @@ from kalman_ros.common import InputError
 from kalman_ros.parameters import parameter
 from kalman_ros.simulation._trajectory import Kinematics
 
-_WORDS = {"gps": "GPS off by {:g} m", "wheels": "wheel speed times {:g}"}
+_WORDS = {"gps": "GPS shifted by {:g} m", "wheels": "wheel speed times {:g}"}
 
 
 def _spans(what: str, unit: str) -> tuple[float, ...]:

@@ -33,8 +33,8 @@ def test_each_liar_of_the_demo_is_named_and_does_not_move_the_estimate():
         errors.append(np.hypot(*(position[:2] - world.plant.state[:2])))
         named[second] = {f.sensor for f in pipeline.findings(1.0 + second) if f.level}
         offsets[second] = world.gps_error[1]
-    assert np.mean([offsets[second] for second in range(22, 30)]) == pytest.approx(15.0, abs=2.5)
-    assert not any(named[second] for second in range(1, 22))
+    assert np.mean([offsets[second] for second in range(23, 29)]) == pytest.approx(-20.0, abs=2.5)
+    assert not any(named[second] for second in range(1, 23))
     assert (named[27], named[49]) == ({"gps"}, {"wheels"})
     assert max(errors[5:]) < 3.0
 
