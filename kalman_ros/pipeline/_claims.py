@@ -72,8 +72,9 @@ class Claims:
     def _motion(self, name: str, reading: MotionReading) -> Claim:
         sensor, fields, claim = self._sensors[name], self._fields(name), Claim()
         if reading.pose and "x" in fields and sensor.mode in (None, "absolute"):
-            world = self._settings.map_frame
-            if origin := self._pipeline._frames.lookup(world, reading.parent or world):
+            frames, settings = self._pipeline._frames, self._settings
+            if not frames.lookup(settings.odom_frame, reading.parent):
+                origin = frames.lookup(settings.map_frame, reading.parent) or COINCIDENT
                 x, y, z = reading.pose.position
                 place = origin.translation + origin.rotation @ (x, y, np.nan_to_num(z))
                 claim = Claim(_plane(place))
