@@ -105,6 +105,7 @@ def test_bad_input_is_named_and_changes_nothing():
 
 def test_compiled_code_passes_the_same_checks_at_every_edge_of_its_blocks():
     pytest.importorskip("numba")
+    pytest.importorskip("filterpy")
     script = f"""
 from {__name__} import *
 assert estimation.compile_filters()
