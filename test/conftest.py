@@ -1,4 +1,6 @@
+import importlib.util
 import os
+import sys
 
 import pytest
 
@@ -8,6 +10,9 @@ from kalman_ros.nodes import private_domain
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # package.xml cannot bring these, so under `colcon test` whatever needs one is skipped.
 _FROM_PIP = ("backports", "control", "evo", "filterpy", "lz4", "orjson", "rosbags")
+# Where python-control is missing, our folder test/control would import in its place.
+if not getattr(importlib.util.find_spec("control"), "origin", None):
+    sys.modules["control"] = None
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -16,6 +21,27 @@ def _loopback_only(tmp_path_factory):
     with private_domain(), pytest.MonkeyPatch.context() as patch:
         patch.setenv("ROS_LOG_DIR", str(tmp_path_factory.mktemp("ros_log")))
         yield
+
+
+def _module(parent, name, **where):
+    """Collect a module before launch_testing's plugin can.
+
+    That imports every module outside any report, so one missing package would end the whole run.
+    """
+    return None if name == "__init__.py" else pytest.Module.from_parent(parent, **where)
+
+
+if hasattr(pytest, "version_tuple"):
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_pycollect_makemodule(module_path, parent):
+        return _module(parent, module_path.name, path=module_path)
+
+else:  # Humble's pytest 6
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_pycollect_makemodule(path, parent):
+        return _module(parent, path.basename, fspath=path)
 
 
 def _skip_if_a_pip_package_is_missing(outcome, error, place):
