@@ -1,6 +1,6 @@
 """Hold the default inertial filter to its three promises on robots drawn at random.
 
-python benchmarks/sweep.py [--first SEED] [--draws COUNT]
+python benchmarks/sweep.py [--first SEED] [--draws COUNT] [--additions COUNT]
 """
 
 import argparse
@@ -8,6 +8,7 @@ import os
 import sys
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test" / "inertial"))
 
 import numpy as np
+from more_sensors import HEALTHY
 from promises import INSIDE, draw, play
 from robots import Trip
 
@@ -46,6 +48,28 @@ def run(seed: int) -> Summary:
     r = play(Trip(draw(seed)))
     warnings = list(r.warnings.values())
     return Summary(r.trip.robot, r.error, r.baseline, r.limit, r.inside, r.yaw_inside, warnings)
+
+
+def add_each(seed: int) -> list[float]:
+    """Return the error of a robot with a GPS, and then that with each further sensor."""
+    robot = draw(seed, seconds=60.0)
+    robot = replace(robot, imu_rate=min(robot.imu_rate, 50), fix_rate=robot.fix_rate or 5)
+    return [play(add(Trip(robot))).error for add in (lambda trip: trip, *HEALTHY.values())]
+
+
+def report_additions(errors: Any) -> list[str]:
+    """Print what one more healthy sensor does, and return those that ever do harm."""
+    print(
+        "\n| Added | Median ratio | Largest ratio | Over 1.1 times plus 2 cm |\n" + "|---" * 4 + "|"
+    )
+    before, missed = errors[:, 0], []
+    for name, after in zip(HEALTHY, errors.T[1:], strict=True):
+        ratios, worse = after / before, (after > 1.1 * before + 0.02).sum()
+        print(
+            f"| {name} | {np.median(ratios):.2f} | {ratios.max():.2f} | {worse} of {len(after)} |"
+        )
+        missed += [f"{name} does harm"] * bool(worse)
+    return missed
 
 
 def report(results: list[Summary]) -> list[str]:
@@ -90,11 +114,16 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--draws", type=int, default=300)
+    parser.add_argument("--additions", type=int, default=30, help="draws that get more sensors")
     arguments = parser.parse_args()
     accelerate(wait=True)
     with ProcessPoolExecutor(initializer=accelerate, initargs=(True,)) as pool:
         results = list(pool.map(run, range(arguments.first, arguments.first + arguments.draws)))
-    missed = report(results)
+        added = list(
+            pool.map(add_each, range(arguments.first, arguments.first + arguments.additions))
+        )
+    missed = report(results) if results else []
+    missed += report_additions(np.array(added)) if added else []
     for name in missed:
         print("Missed:", name)
     return int(bool(missed))

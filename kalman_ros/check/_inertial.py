@@ -1,9 +1,9 @@
 """Check the inertial model: what this set of sensors can find out."""
 
 from kalman_ros.check._report import Report, listed
-from kalman_ros.inertial import InertialSensorSettings, InertialSettings
+from kalman_ros.inertial import DEFAULT_SENSORS, InertialSensorSettings, InertialSettings
 from kalman_ros.pipeline import NOTE, WARNING
-from kalman_ros.sensors import FIELDS, KINDS, MAGNETIC_FIELD, ODOMETRY
+from kalman_ros.sensors import FIELDS, IMU, JOINT_STATE, KINDS, MAGNETIC_FIELD, ODOMETRY
 
 _POSE = FIELDS[:6]
 _RATE_OF = dict(zip(_POSE, FIELDS[6:12], strict=True))
@@ -17,6 +17,9 @@ def examine_inertial(settings: InertialSettings) -> Report:
     report.say("Poles (rad/s)", "the motion's are all 0: what no sensor sees drifts")
     measured: dict[str, list[str]] = {}
     for name, sensor in settings.active_sensors().items():
+        if sensor.plugin:
+            report.say(f"Sensor {name}", f"{sensor.topic}, {sensor.type}, by {sensor.plugin}")
+            continue
         fields = _fields(sensor)
         mode = f" ({sensor.mode})" if sensor.mode else ""
         report.say(f"Sensor {name}", f"{sensor.topic}, {sensor.type}: {listed(fields)}{mode}")
@@ -42,6 +45,17 @@ def examine_inertial(settings: InertialSettings) -> Report:
         report.say(f"Sees {states}", listed(names) + moving if names else "no sensor")
     report.say("Gains and accuracy", "learnt from the data; `replay BAG --report` shows them")
 
+    sensors = settings.active_sensors().values()
+    if settings.lists_sensors and not {IMU, ODOMETRY, JOINT_STATE} & {s.type for s in sensors}:
+        dropped = [s.topic for name, s in DEFAULT_SENSORS.items() if name not in settings.sensors]
+        text = (
+            f"entries with a type replace the default sensors, so nothing is read on "
+            f"{listed(dropped)}: set default_sensors to true to keep those"
+        )
+        if dropped:
+            report.find(NOTE, "defaults_dropped", text)
+    if any(sensor.plugin for sensor in sensors):  # What that sees shows only when it runs.
+        return report
     if not seen["velocity"]:
         text = "no sensor sees position or speed, so only the attitude will be of use"
         report.find(WARNING, "drifts", text)

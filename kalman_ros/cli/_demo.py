@@ -14,7 +14,7 @@ from kalman_ros.common import InputError, atomic_write
 from kalman_ros.nodes import node_command, private_domain, share_path, simulation_nodes
 from kalman_ros.simulation import Columns, read_csv, summarise
 
-_DURATIONS = dict.fromkeys(("car", "fault", "rover", "pendulum", "balancer"), 60.0)
+_DURATIONS = dict.fromkeys(("car", "fault", "rover", "hall", "pendulum", "balancer"), 60.0)
 _DURATIONS["jitter"] = 30.0
 """Each demo runs the nodes that have a section in config/NAME.yaml, for so many seconds."""
 _LONGEST = 86_400.0

@@ -45,6 +45,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="write the estimate as .csv, .tum, .geojson or .mcap; may be repeated",
     )
     parser.add_argument(
+        "--use",
+        action="append",
+        default=[],
+        metavar="TOPIC",
+        help="fuse a topic that would be passed over; may be repeated",
+    )
+    parser.add_argument(
         "--reference", metavar="CSV", help="score against t, latitude, longitude (or t, x, y)"
     )
     parser.add_argument(
@@ -80,6 +87,7 @@ def run(args: argparse.Namespace) -> int:
         gaps=gaps,
         smooth=args.smooth,
         namespace=args.namespace,
+        use=args.use,
         on_settled=settled if report or reference else None,
     )
     baseline = Baseline(player, reference) if reference else None

@@ -149,7 +149,8 @@ class SensorTopics:
         receive: Deliver = partial(pipeline.receive_cdr, name)
         if not pipeline.reads_cdr(name):
             receive = partial(self._deserialise, name, kind)
-        on_fix = self._on_fix if pipeline.accepted_types(name) == (FIX,) else None
+        is_fix = pipeline.accepted_types(name)[0] == FIX and pipeline.reads_cdr(name)
+        on_fix = self._on_fix if is_fix else None
 
         def deliver(data: bytes, arrival: float) -> None:
             if is_fusing() and name not in self._off:

@@ -133,6 +133,12 @@ class Views:
                 self._lap = around((0.0, 0.0, 2.0 * place[2]), lap)
             canvas.line("reference", self._lap, YELLOW, 0.4)
             lines.append(("reference", YELLOW))
+        if hall := self._world.settings.hall:
+            corners = [
+                complex(hall[i], hall[j]) for i, j in ((0, 2), (1, 2), (1, 3), (0, 3), (0, 2))
+            ]
+            canvas.line("hall", around((0.0, 0.0, place[2]), corners), YELLOW)
+            lines.append(("hall: no GPS inside", YELLOW))
         self._awaits_goal = self._awaits_goal and not plant.input.any()
         if self._awaits_goal:
             lines.append(('Click "2D Goal Pose" above, then drag on the grid', YELLOW))

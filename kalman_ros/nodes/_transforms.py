@@ -22,6 +22,8 @@ _MAX_AGE = 0.5  # s over which another node's odometry can be lined up with ours
 _MAX_DISTANCE = 1e8  # m: farther from `odom` than any robot has driven
 _REMEMBERED = 1000  # static transforms that a repeated one is compared with
 _NAMED = 4  # publishers of TF that a warning lists
+_LISTENING = 2.0  # s in which a frame's parent shows on /tf, if it has one
+_FORGOTTEN = 10.0  # s of silence after which a parent counts as gone
 _UTM = "utm"
 
 
@@ -40,6 +42,9 @@ class Transforms:
         self._sent: deque[bytes] = deque(maxlen=DEPTH)
         self._ours: dict[str, str] = {}  # the parent of each frame that we publish
         self._rivals: dict[str, str] = {}  # other nodes' parents for them, since the last review
+        self._parents: dict[str, tuple[float, str]] = {}  # from /tf, and when they were heard
+        self._offered: dict[str, float] = {}  # since when each of the sensors' frames is known
+        self._time = self._utm_at = 0.0
         self._lengths: set[int] = set()  # of the messages on /tf that were read since then
         self._odom = self._settings.odom_frame.encode() + b"\0"
         self.queues: list[Queue] = []
@@ -60,11 +65,27 @@ class Transforms:
         if self._settings.utm_tf:
             self._static_publisher = node.create_publisher(TFMessage, "/tf_static", LAST_LATCHED)
 
+    def agreed(self, estimate: Estimate) -> Estimate:
+        """Return an estimate in a frame where TF has the robot at that pose.
+
+        A pose that a person has set is in map only if no localiser, such as AMCL, owns that.
+        """
+        motion, settings = estimate.motion, self._settings
+        if motion is None or not motion.in_map or motion.owns_map:
+            return estimate
+        if settings.publish_map_tf and self._parent_of(settings.odom_frame) is None:
+            return estimate
+        pose, covariance = motion.local_pose, motion.local_covariance
+        return estimate._replace(
+            motion=motion._replace(in_map=False, pose=pose, pose_covariance=covariance)
+        )
+
     def publish(self, estimate: Estimate) -> None:
         """Publish the transforms that are switched on, and ours to publish."""
         time, motion, settings = estimate.time, estimate.motion, self._settings
-        if self._static_publisher and self._pipeline.map_frame is not self._utm_of:
-            self._publish_utm(time, self._pipeline.map_frame)
+        self._time, frame = time, self._pipeline.map_frame
+        if self._static_publisher and frame is not self._utm_of:
+            self._publish_utm(time, frame)
         if motion is None or not self._publisher:
             return
         entries = []
@@ -72,10 +93,12 @@ class Transforms:
             frames = (settings.odom_frame, settings.child_frame)
             pose = motion.local_pose
             entries.append(cdr.Transform(time + settings.odom_tf_offset, *frames, pose))
-        if settings.publish_map_tf and motion.in_map and motion.owns_map:
-            frames = (settings.map_frame, settings.odom_frame)
-            pose = self._map_to_odom(time, motion)
-            entries.append(cdr.Transform(time + settings.map_tf_offset, *frames, pose))
+        if settings.publish_map_tf and motion.in_map:
+            links = self._learnt(time, motion)
+            if self._parent_of(settings.odom_frame) not in links:  # Or else map reaches it so.
+                links[settings.odom_frame] = self._map_to_odom(time, motion)
+            stamp = time + settings.map_tf_offset
+            entries += [cdr.Transform(stamp, settings.map_frame, *link) for link in links.items()]
         self._ours = {entry.child: entry.parent for entry in entries}
         if entries:
             self._sent.appendleft(cdr.transforms(entries))
@@ -85,6 +108,8 @@ class Transforms:
         """Yield a finding for each of our frames that another node gives a parent too."""
         rivals, self._rivals, self._lengths = self._rivals, {}, set()
         for child, ours in self._ours.items():
+            if child in self._offered:  # Those yield by themselves.
+                continue
             static = self._links.get(child)
             if (theirs := static.parent if static else rivals.get(child)) is None:
                 continue
@@ -103,8 +128,34 @@ class Transforms:
             )
             yield Finding(WARNING, "", f"rival_{which}_tf", text)
 
+    def _parent_of(self, frame: str) -> str | None:
+        """Return the parent that another node gives a frame."""
+        if static := self._links.get(frame):
+            return static.parent
+        heard, parent = self._parents.get(frame, (-math.inf, None))
+        return parent if abs(self._time - heard) < _FORGOTTEN else None
+
+    def _learnt(self, time: float, motion: Motion) -> dict[str, Pose]:
+        """Return the sensors' frames that can hang from map: no other node places them."""
+        if not motion.frames:
+            return {}
+        self._offered = {name: self._offered.get(name, time) for name, _ in motion.frames}
+        above: list[str | None] = [self._settings.map_frame, self._settings.odom_frame]
+        while (parent := self._parent_of(above[0] or "")) not in (None, *above):
+            above.insert(0, parent)
+        return {
+            name: pose
+            for name, pose in motion.frames
+            if name not in (*above, self._settings.base_frame, self._settings.child_frame)
+            and self._parent_of(name) is None
+            and abs(time - self._offered[name]) >= _LISTENING
+        }
+
     def _publish_utm(self, time: float, frame: MapFrame | None) -> None:
-        self._utm_of, settings = frame, self._settings
+        same_datum = frame and self._utm_of and frame.datum == self._utm_of.datum
+        if same_datum and abs(time - self._utm_at) < _LISTENING:  # A localiser's map is refined.
+            return
+        self._utm_of, self._utm_at, settings = frame, time, self._settings
         if frame is None:
             return
         easting, northing, yaw = frame.in_utm()
@@ -147,6 +198,8 @@ class Transforms:
         settings = self._settings
         for link in read_links(data):
             self._pipeline.move_joint(*link)
+            if link.child in self._parents or len(self._parents) < _REMEMBERED:
+                self._parents[link.child] = (arrival, link.parent)
             if link.child in self._ours:
                 self._rivals[link.child] = link.parent
             elif link.parent != settings.odom_frame:

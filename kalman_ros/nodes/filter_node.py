@@ -141,6 +141,7 @@ class FilterNode(BaseNode):
 
     def _send(self, estimate: Estimate, for_tf: Estimate, now: float) -> None:
         try:
+            estimate, for_tf = map(self._transforms.agreed, (estimate, for_tf))
             self._outputs.publish(estimate, self._pipeline.resets)
             self._transforms.publish(for_tf)
             self._trails.add(estimate)

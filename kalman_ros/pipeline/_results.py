@@ -43,8 +43,8 @@ class Motion(NamedTuple):
     geodetic: tuple[float, float, float] | None
     """Latitude, longitude and altitude, once there is a datum. An unknown altitude is NaN."""
     owns_map: bool = True
-    """False while only `Pipeline.set_pose` ties the pose to ``map``: leave ``map -> odom`` to
-    whoever else listens to rviz, such as AMCL."""
+    """False while only `Pipeline.set_pose` ties the pose to ``map``: ``map -> odom`` then belongs
+    to whoever else publishes it, such as AMCL."""
     frames: Sequence[tuple[str, Pose]] = ()
     """The name and the pose in ``map`` of each sensor's frame that the filter has learnt."""
 

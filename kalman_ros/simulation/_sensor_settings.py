@@ -153,3 +153,20 @@ class Wheels(MountedSensor):
     yaw_rate_noise: float = parameter(0.02, "Standard deviation.", unit="rad/s", minimum=0.0)
     scale: float = parameter(1.0, "True speed over reported speed.", positive=True)
     report_yaw_rate: bool = parameter(True, "If not, the yaw rate is left at zero.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Slam(MountedSensor):
+    """A localiser's poses, in a map of its own."""
+
+    topic: str = parameter("slam/pose", "The topic to publish.")
+    rate: float = _rate(0.0)
+    map_frame: str = parameter("slam_map", "The frame that the poses are in.")
+    origin: tuple[float, ...] = parameter(
+        _ZERO, "That frame's x, y and yaw in `map`.", unit="m, m, rad", lengths=(3,)
+    )
+    noise: float = parameter(0.03, "Standard deviation on each axis.", unit="m", minimum=0.0)
+    yaw_noise: float = parameter(0.01, "Standard deviation.", unit="rad", minimum=0.0)
+    reach: float = parameter(
+        5.0, "How far outside `hall` it still finds its place.", unit="m", minimum=0.0
+    )

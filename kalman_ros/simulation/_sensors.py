@@ -17,6 +17,7 @@ from kalman_ros.simulation._sensor_settings import (
     Imu,
     MountedSensor,
     SimulatedSensor,
+    Slam,
     Wheels,
 )
 from kalman_ros.simulation._trajectory import Kinematics, angles_of, rotation_of
@@ -235,11 +236,32 @@ class WheelSensor(VehicleSensor[Wheels]):
         return self._pose
 
 
+class SlamSensor(VehicleSensor[Slam]):
+    """Poses with white noise, in a frame that TF does not link to ``map``."""
+
+    type = messages.COVARIANT_POSE
+
+    @property
+    def frame(self) -> str:
+        """The frame of the pose."""
+        return self.settings.map_frame
+
+    def _measure(self, times: Array, motion: Kinematics) -> Iterator[Message]:
+        (x, y, yaw), noise = self.settings.origin, self.settings.noise
+        deviations = np.repeat((noise, self.settings.yaw_noise), 3)
+        back = rotation_of(np.array([(0.0, 0.0, -yaw)]))
+        places = (motion.position - (x, y, 0.0)) @ back[0].T
+        poses = np.hstack((places, angles_of(back @ motion.rotation)))
+        for row in (poses + deviations * self.errors(times, 6)).tolist():
+            yield Message(pose=messages.pose(row[:3], row[3:], self._covariance(*deviations)))
+
+
 _SENSORS: dict[type, type[VehicleSensor[Any]]] = {
     Imu: ImuSensor,
     Gps: GpsSensor,
     GpsVelocity: GpsVelocitySensor,
     Wheels: WheelSensor,
+    Slam: SlamSensor,
 }
 
 

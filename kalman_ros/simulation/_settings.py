@@ -1,5 +1,6 @@
 """Settings of ``sim_node``."""
 
+import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -28,6 +29,7 @@ from kalman_ros.simulation._sensor_settings import (
     Imu,
     MountedSensor,
     SimulatedSensor,
+    Slam,
     Wheels,
     require_spans,
 )
@@ -239,6 +241,14 @@ class SimSettings(NoisyModelSettings):
         GpsVelocity(rate=0.0, report_covariance=False), "Its GPS velocity."
     )
     wheels: Wheels = parameter(Wheels(), "Its wheel odometry.")
+    slam: Slam = parameter(Slam(), "Its localiser.")
+    hall: tuple[float, ...] | None = parameter(
+        None,
+        "The least and the most x, then y, of a hall in which there is no GPS. The rover's tour "
+        "then leads into it and back.",
+        unit="m",
+        lengths=(4,),
+    )
     lies: Lies = parameter(Lies(), "When its GPS or its wheels lie.")
     sensors: dict[str, LinearSensor] = parameter({}, "Further sensors, for any model, by name.")
     push: PushSettings = parameter(PushSettings(), "Pushes.")
@@ -271,8 +281,16 @@ class SimSettings(NoisyModelSettings):
 
     def vehicle_sensors(self) -> list[MountedSensor]:
         """Return the sensors of the car or the rover, or none for another plant."""
-        sensors = [self.imu, self.gps, self.gps_velocity, self.wheels]
+        sensors = [self.imu, self.gps, self.gps_velocity, self.wheels, self.slam]
         return sensors if self.is_car or self.is_rover else []
+
+    def hears(self, sensor: MountedSensor, x: float, y: float) -> bool:
+        """Return whether a sensor works at a place: a GPS outside the hall, SLAM in or near it."""
+        if self.hall is None or not isinstance(sensor, Gps | GpsVelocity | Slam):
+            return True
+        west, east, south, north = self.hall
+        outside = math.hypot(max(west - x, x - east, 0.0), max(south - y, y - north, 0.0))
+        return outside <= sensor.reach if isinstance(sensor, Slam) else outside > 0.0
 
     def linear_sensors(self) -> list[LinearSensor]:
         """Return those of ``sensors`` that are switched on. The topic defaults to the name."""
@@ -306,6 +324,8 @@ class SimSettings(NoisyModelSettings):
             raise InputError(f"the {name} takes no W, since its IMU could not feel it: remove W")
         if self.rover != RoverSettings() and not self.is_rover:
             raise InputError("the settings under rover need model: differential_drive")
+        if self.hall and not (self.hall[0] < self.hall[1] and self.hall[2] < self.hall[3]):
+            raise InputError("hall needs the least x, the most x, the least y and the most y")
         if self.lies != Lies() and not self.vehicle_sensors():
             raise InputError("the settings under lies need model: bicycle or differential_drive")
         if self.is_rover and self.model_parameters.keys() - {"lag"}:

@@ -61,7 +61,7 @@ class World:
     def __init__(self, settings: SimSettings, epoch: float, *, held: bool = False) -> None:
         self.settings, self.epoch = settings, epoch
         self.plant = _build_plant(settings)
-        self.tour = Tour(settings.frame) if settings.rover.tour else None
+        self.tour = Tour(settings.frame, settings.hall) if settings.rover.tour else None
         self.time = 0.0
         self._released_at = math.inf if held else settings.held_for
         self.gps_error: Array | None = None
@@ -177,6 +177,7 @@ class World:
             truth, liar = motion.position[0, :2], _LIARS.get(type(sensor))
             motion = self.settings.lies.told(liar, self.time, motion) if liar else motion
             deliveries = sensor.sample(np.array([self.time]), motion, self.epoch)
+            deliveries *= self.settings.hears(sensor.settings, *truth.tolist())
             if deliveries and isinstance(sensor, GpsSensor):
                 self.gps_fix = sensor.last_fix[:2]
                 self.gps_error = sensor.last_error[:2] + (motion.position[0, :2] - truth)

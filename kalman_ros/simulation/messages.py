@@ -19,6 +19,7 @@ ODOMETRY = "nav_msgs/msg/Odometry"
 JOINT_STATE = "sensor_msgs/msg/JointState"
 PATH = "nav_msgs/msg/Path"
 POSE = "geometry_msgs/msg/PoseStamped"
+COVARIANT_POSE = "geometry_msgs/msg/PoseWithCovarianceStamped"
 TF = "tf2_msgs/msg/TFMessage"
 
 

@@ -1,4 +1,4 @@
-"""Further sensors for a `Trip`: localisers, beacons, a rangefinder, a magnetometer, wheel joints."""
+"""More sensors for a `Trip`: localisers, beacons, a rangefinder, a magnetometer, wheel joints."""
 
 import numpy as np
 from robots import START, integral, wander

@@ -72,6 +72,32 @@ def test_arbitrary_messages(names, oddness, size, gate, seed):
     assert_valid([estimate for estimate in estimates if estimate is not None])
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(4))
+def test_arbitrary_ranges_and_joints(seed):
+    random = np.random.default_rng(seed)
+
+    def number():
+        return float(random.choice(ODD) if random.random() < 0.1 else random.normal(3.0, 2.0))
+
+    sizes = {"wheel_radius": 0.05, "track_width": 0.3}
+    sensors = {"range": {"type": "Range"}, "joints": {"type": "JointState", **sizes}}
+    pipeline = pipeline_for({"sensors": {n: s | {"topic": n} for n, s in sensors.items()}})
+    for frame in "abc":
+        pipeline.set_transform("map", frame, random.normal(0.0, 5.0, 3), (0.0, 0.0, 0.0, 1.0))
+    pipeline.set_transform("base_link", "d", (0.0, 0.0, 0.0), (0.0, 0.7, 0.0, 0.7))
+    estimates = []
+    for now in 1000.0 + np.cumsum(random.choice([0.0, 0.05, 3.0], 100, p=[0.1, 0.88, 0.02])):
+        head = header(now, random.choice(list("abcde")))
+        lists = {key: [number()] * random.integers(1, 3) for key in ("position", "velocity")}
+        pipeline.receive("joints", Message(header=head, name=["left", "right"], **lists), now)
+        limits = {"min_range": 0.0, "max_range": number() + 9.0, "variance": number()}
+        pipeline.receive("range", Message(header=head, range=number(), **limits), now)
+        estimates.append(pipeline.estimate(now))
+        pipeline.findings(now)
+    assert_valid([estimate for estimate in estimates if estimate is not None])
+
+
 @settings(max_examples=100, derandomize=True, deadline=None)
 @given(st.sampled_from(["imu", "gps", "gps_velocity", "wheels"]), st.binary(max_size=800))
 def test_arbitrary_bytes(name, data):

@@ -71,6 +71,12 @@ def test_a_bag_with_a_faulty_sensor_stays_with_its_sound_one(drive, bar):
     assert score(drive).rms <= bar
 
 
+def test_ranges_to_beacons_are_taken_with_no_flags():
+    result = score("labyrinth_uwb")
+    assert result.rms <= 0.17
+    assert result.inside_95 >= 0.8
+
+
 def test_a_mower_stays_with_its_good_fixes():
     assert score("plaza_mower").distances.max() <= 0.5
 

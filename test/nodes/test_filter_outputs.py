@@ -1,30 +1,33 @@
 """What a filter node publishes for a simulated drive, and how its frames fit together."""
 
 import math
+import pathlib
 import signal
 
 import numpy as np
 import pytest
+from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import (
     AccelWithCovarianceStamped,
     PoseWithCovarianceStamped,
     TransformStamped,
+    TwistStamped,
 )
 from nav_msgs.msg import Odometry, Path
 from scipy.spatial.transform import Rotation
-from sensor_msgs.msg import JointState, NavSatFix
-from std_msgs.msg import Float64MultiArray
+from sensor_msgs.msg import JointState, NavSatFix, Range
+from std_msgs.msg import Float64MultiArray, Header
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import Marker
 
 from harness import scenario
-from harness.player import AT_DATUM, CAR, LATCHED, SIM_TIME, Player, error_of, value_of
+from harness.player import AT_DATUM, CAR, LATCHED, SIM_TIME, Player, error_of, statuses_of, value_of
 from kalman_ros.nodes._sim_messages import as_ros
 from kalman_ros.nodes._trails import MAX_FIXES, MAX_POSES
 from kalman_ros.pipeline.cdr import split_time
 from kalman_ros.sensors import stamp_of, xyz, xyzw
 from kalman_ros.simulation._drive import simulate
-from kalman_ros.simulation._sensor_settings import Gps, Imu, Wheels
+from kalman_ros.simulation._sensor_settings import Gps, Imu, Slam, Wheels
 from kalman_ros.simulation._trajectory import straight
 
 
@@ -195,7 +198,8 @@ def test_the_map_transform_completes_the_odometry_of_another_node(ros, tf_messag
 
 
 @scenario
-def test_a_pose_estimate_moves_the_robot_and_a_reset_starts_afresh(ros):
+def test_a_pose_estimate_moves_the_robot_until_amcl_does_and_a_reset_starts_afresh(ros, tf_message):
+    tf, amcl = ros.listen("/tf", tf_message), ros.publisher("/tf", tf_message)
     drive = simulate(straight(1.0), duration=60.0, sensors=[Imu(rate=20.0), Wheels()])
     poses = ros.publisher("initialpose", PoseWithCovarianceStamped, subscribers=0)
     node = ros.start("ekf_node", SIM_TIME)
@@ -213,9 +217,70 @@ def test_a_pose_estimate_moves_the_robot_and_a_reset_starts_afresh(ros):
     pose = pose_of(player.play(drive.start + 5.0))
     assert pose[:2, 3] == pytest.approx((20.0, -5.0), abs=0.3)
     assert pose[:2, 0] == pytest.approx((0.0, 1.0), abs=0.05)
+    ros.wait(lambda: ("map", "odom") in links(tf[-1]), "map in TF")
 
+    theirs = TransformStamped(child_frame_id="odom")
+    theirs.header.frame_id, theirs.transform.translation.x = "map", 20.4
+    amcl.publish(tf_message(transforms=[theirs]))
+    ros.wait(lambda: player.play(player.now + 0.1).header.frame_id == "odom", "odom")
+    assert pose_of(player.estimates[-1])[1, 3] == pytest.approx(0.0, abs=0.3)
+    ros.wait(lambda: set(links(tf[-1])) == {("odom", "base_link")}, "AMCL to own map")
+
+    start = player.now
     assert ros.call("ekf_node/reset", Trigger).success
-    assert pose_of(player.play(drive.start + 7.0))[:2, 3] == pytest.approx((2.0, 0.0), abs=0.5)
+    assert pose_of(player.play(start + 2.0))[:2, 3] == pytest.approx((2.0, 0.0), abs=0.5)
+
+
+@scenario
+def test_a_slam_map_hangs_from_map_and_no_frame_gets_a_second_parent(ros, tf_message):
+    sensors = [Imu(rate=20.0), Gps(noise=0.02), Wheels(), Slam(rate=5.0, origin=(8.0, -3.0, 2.0))]
+    drive = simulate(straight(2.0), duration=30.0, sensors=sensors)
+    tf, slam = ros.listen("/tf", tf_message), ros.publisher("/tf", tf_message)
+    entry = {"sensors.slam.topic": "slam/pose", "sensors.slam.type": "PoseWithCovarianceStamped"}
+    ros.start("ekf_node", AT_DATUM | entry | {"default_sensors": True})
+    player = Player(ros, drive)
+    player.play(drive.start + 8.0)
+    assert links(tf[-1])["map", "slam_map"][:2, 3] == pytest.approx((8.0, -3.0), abs=0.3)
+    assert ("map", "odom") in links(tf[-1])
+
+    theirs = TransformStamped(child_frame_id="odom")
+    theirs.header.frame_id = "slam_map"
+    slam.publish(tf_message(transforms=[theirs]))
+    ours = {("map", "slam_map"), ("odom", "base_link")}
+    ros.wait(lambda: player.play(player.now + 0.1) and set(links(tf[-1])) == ours, "SLAM's odom")
+
+
+@scenario
+def test_ranges_wheel_joints_and_a_plugin_are_fused_live(ros, tf_message):
+    plugin = f"{pathlib.Path(__file__).parents[2]}/examples/optical_flow.py:OpticalFlow"
+    sensors = {
+        "uwb": {"type": "Range"},
+        "joints": {"type": "JointState", "wheel_radius": 0.05, "track_width": 0.3},
+        "flow": {"type": "geometry_msgs/msg/TwistStamped", "plugin": plugin},
+    }
+    parameters = {f"sensors.{n}.{k}": v for n, s in sensors.items() for k, v in s.items()}
+    anchors = [TransformStamped(child_frame_id=f"anchor{i}") for i in range(3)]
+    for anchor, place in zip(anchors, ((0.0, 0.0), (9.0, 0.0), (0.0, 9.0)), strict=True):
+        anchor.header.frame_id = "map"
+        anchor.transform.translation.x, anchor.transform.translation.y = place
+    ros.publisher("/tf_static", tf_message, LATCHED, 0).publish(tf_message(transforms=anchors))
+    ros.start("ekf_node", parameters | {f"sensors.{name}.topic": name for name in sensors})
+    estimates = ros.listen("odometry/filtered", Odometry)
+    diagnostics = ros.listen("/diagnostics", DiagnosticArray)
+    uwb, joints = ros.publisher("uwb", Range), ros.publisher("joints", JointState)
+    flow = ros.publisher("flow", TwistStamped)
+
+    def is_placed():
+        for anchor in anchors:
+            distance = math.dist(xyz(anchor.transform.translation), (3.0, 4.0, 0.0))
+            uwb.publish(Range(header=Header(frame_id=anchor.child_frame_id), range=distance))
+        joints.publish(JointState(name=["left_wheel", "right_wheel"], velocity=[0.0, 0.0]))
+        flow.publish(TwistStamped())
+        statuses = statuses_of(diagnostics)
+        fused = statuses and all(value_of(statuses[name], "fused") != "0" for name in sensors)
+        return fused and math.dist(xyz(estimates[-1].pose.pose.position), (3.0, 4.0, 0.0)) < 0.1
+
+    ros.wait(is_placed, "the position that the ranges give")
 
 
 @scenario

@@ -259,8 +259,9 @@ class Reporter(Component):
         return {
             name: origin_of(leader.track, index)
             for name, index in now.frames.values()
-            if (index in matched or (on_earth and index in leader.begun))
-            and (on_earth or name not in (leader.world.name, now.settings.map_frame))
+            if (index in matched or index in leader.begun or name == leader.world.name)
+            and (on_earth or name != now.settings.map_frame)
+            and (index not in matched or name != leader.world.name)
         }
 
     def describe(
