@@ -40,6 +40,7 @@ lint: setup
 
 # A missed target fails the run, but only after every table is printed.
 bench: setup
+	$(PYTHON) -m pip install --quiet mujoco
 	@status=0; for name in $(BENCHMARKS); do \
 	    echo; echo "benchmarks/$$name.py"; $(PYTHON) benchmarks/$$name.py || status=1; \
 	done; exit $$status

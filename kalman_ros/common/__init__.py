@@ -3,6 +3,7 @@
 from kalman_ros._errors import InputError
 from kalman_ros.common._files import atomic_write, encoding_of, writing
 from kalman_ros.common._rotations import (
+    UNKNOWN_ANGLE,
     Quaternion,
     euler_from_matrix,
     euler_from_quaternion,

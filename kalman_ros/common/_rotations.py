@@ -10,6 +10,9 @@ from kalman_ros.common._types import Array
 
 Quaternion = tuple[float, float, float, float]
 
+UNKNOWN_ANGLE = math.pi**2 / 3.0
+"""The variance of an angle that could be anything."""
+
 
 def wrap(angle: float) -> float:
     """Return the same angle in [-pi, pi)."""
@@ -43,7 +46,15 @@ def quaternion_from_matrix(matrix: Array) -> Quaternion:
 
 def matrix_from_euler(roll: float, pitch: float, yaw: float) -> Array:
     """Return Rz(yaw) Ry(pitch) Rx(roll)."""
-    return np.asarray(euler.euler2mat(roll, pitch, yaw), dtype=float)
+    # Written out, so that it can be traced with a user's model.
+    (cr, sr), (cp, sp), (cy, sy) = ((math.cos(a), math.sin(a)) for a in (roll, pitch, yaw))
+    return np.array(
+        [
+            [cy * cp, cy * sp * sr - sy * cr, cy * sp * cr + sy * sr],
+            [sy * cp, sy * sp * sr + cy * cr, sy * sp * cr - cy * sr],
+            [-sp, cp * sr, cp * cr],
+        ]
+    )
 
 
 def euler_from_matrix(matrix: Array) -> tuple[float, float, float]:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from kalman_ros.common import quaternion_from_euler, wrap
+from kalman_ros.compiled.so3 import about_z
 from kalman_ros.inertial._settings import InertialSettings
 from kalman_ros.inertial.kernels.output import LOCAL, NAMES
-from kalman_ros.inertial.kernels.so3 import about_z
 from kalman_ros.inertial.solution import Origin, Solution
 from kalman_ros.pipeline import Batch, Estimate, Motion, Pose
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kalman_ros.common import Array
+from kalman_ros.common import UNKNOWN_ANGLE, Array
 from kalman_ros.estimation import (
     OUTSIDE_GATE,
     Outcome,
@@ -16,7 +16,7 @@ from kalman_ros.estimation import (
 from kalman_ros.named_state._belief import Belief, Track, require_sound
 from kalman_ros.named_state._gains import fixed_gains
 from kalman_ros.named_state._landmarks import NONE_IN_SIGHT, UNKNOWN_LANDMARK, Sighting, Sightings
-from kalman_ros.named_state._motion import UNKNOWN_ANGLE, has_pose
+from kalman_ros.named_state._motion import has_pose
 from kalman_ros.named_state._resection import resect
 from kalman_ros.named_state._sensors import Observation, Sensor
 from kalman_ros.named_state._settings import FIXED_GAIN, StateSettings

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kalman_ros.common import Array, wrap
+from kalman_ros.common import UNKNOWN_ANGLE, Array, wrap
 from kalman_ros.estimation import FUSED, Measurement, Outcome, root_if_needed
 from kalman_ros.models import FreeBicycle
 from kalman_ros.named_state._belief import Belief, Predictor, Track, stacked
 from kalman_ros.named_state._correction import Corrector
 from kalman_ros.named_state._kernels import pose_and_twist
-from kalman_ros.named_state._motion import UNKNOWN_ANGLE, Kinematics, as_pose, has_pose
+from kalman_ros.named_state._motion import Kinematics, as_pose, has_pose
 from kalman_ros.named_state._sensors import Sensor, Surroundings
 from kalman_ros.named_state._settings import FIXED_GAIN, StateSettings
 from kalman_ros.named_state._system import System
@@ -258,5 +258,5 @@ class StateFilter:
             if math.isfinite(latitude):
                 geodetic = (latitude, longitude, altitude if known else math.nan)
         estimate = belief.in_map, pose, covariance, tuple(twist), twist_covariance
-        rest = pose, covariance, yaw_variance < _YAW_UNKNOWN, geodetic, belief.owns_map
+        rest = pose, covariance, yaw_variance < _YAW_UNKNOWN, geodetic, belief.owns_map, ()
         return tuple.__new__(Motion, estimate + rest)

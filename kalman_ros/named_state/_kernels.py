@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from kalman_ros.common import Array
-from kalman_ros.compiled import entry, kernel
+from kalman_ros.compiled import entry, kernel, so3
 from kalman_ros.estimation import (
     HOT_CALLS,
     add,
@@ -154,20 +154,6 @@ def pose_and_twist(function: Any, Z: Array, u: Array, result: Array) -> bool:
     return math.isfinite(squares(result))
 
 
-@kernel
-def _turned(q: Any, x: float, y: float, z: float) -> tuple[float, float, float, float]:
-    """Return a quaternion after a turn by this rotation vector, in its own axes."""
-    angle = math.sqrt(x * x + y * y + z * z)
-    scale, w = math.sin(0.5 * angle) / angle if angle else 0.5, math.cos(0.5 * angle)
-    x, y, z, (a, b, c, d) = x * scale, y * scale, z * scale, q
-    return (
-        d * x + a * w + b * z - c * y,
-        d * y + b * w + c * x - a * z,
-        d * z + c * w + a * y - b * x,
-        d * w - a * x - b * y - c * z,
-    )
-
-
 @entry(f"void({_V}, {_M}, {_V}, {_M}, float64)", hot_after=HOT_CALLS)
 def add_twist(state: Array, covariance: Array, now: Array, noise: Array, dt: float) -> None:
     """Move a pose and its covariance, in place, by the mean of two twists.
@@ -177,17 +163,12 @@ def add_twist(state: Array, covariance: Array, now: Array, noise: Array, dt: flo
     twist = np.empty((1, 6))
     for i in range(6):
         twist[0, i], state[7 + i] = 0.5 * dt * (state[7 + i] + now[i]), now[i]
-    rx, ry, rz = 0.5 * twist[0, 3], 0.5 * twist[0, 4], 0.5 * twist[0, 5]
-    x, y, z, w = midway = _turned((state[3], state[4], state[5], state[6]), rx, ry, rz)
-    axes, carry = np.zeros((6, 6)), np.zeros((6, 6))
-    for i in range(6):
-        carry[i, i] = 1.0
-    for i in (0, 3):
-        axes[i, i], axes[i + 1, i + 1] = 1 - 2 * (y * y + z * z), 1 - 2 * (x * x + z * z)
-        axes[i + 2, i + 2] = 1 - 2 * (x * x + y * y)
-        axes[i, i + 1], axes[i + 1, i] = 2 * (x * y - z * w), 2 * (x * y + z * w)
-        axes[i, i + 2], axes[i + 2, i] = 2 * (x * z + y * w), 2 * (x * z - y * w)
-        axes[i + 1, i + 2], axes[i + 2, i + 1] = 2 * (y * z - x * w), 2 * (y * z + x * w)
+    half = so3.exp(0.5 * twist[0, 3:])
+    midway = so3.multiply(state[3:7], half)
+    axes, carry, R = np.zeros((6, 6)), np.eye(6), so3.matrix(midway)
+    for i in range(3):
+        assign(axes[i, :3], R[i])
+        assign(axes[3 + i, 3:], R[i])
     move = _times(twist, axes.T)
     dx, dy, dz = move[0, 0], move[0, 1], move[0, 2]
     carry[0, 4], carry[0, 5], carry[1, 3] = dz, -dy, -dz
@@ -195,10 +176,8 @@ def add_twist(state: Array, covariance: Array, now: Array, noise: Array, dt: flo
     assign(covariance, _times(carry, _times(carry, covariance).T))
     add_product(covariance, axes, _times(axes, noise).T, abs(dt) * _TWIST_MEMORY)
     symmetrise(covariance)
-    x, y, z, w = _turned(midway, rx, ry, rz)
     add(state[:3], move[0, :3])
-    state[3], state[4], state[5], state[6] = x, y, z, w
-    assign(state[3:7], state[3:7], 1.0 / math.sqrt(squares(state[3:7])))
+    assign(state[3:7], so3.multiply(midway, half))
 
 
 ENTRIES = (spread, correct, fuse, transition, advance, pose_and_twist, add_twist)

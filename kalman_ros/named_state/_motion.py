@@ -7,7 +7,7 @@ import numpy as np
 
 from kalman_ros.common import (
     Array,
-    matrix_from_quaternion,
+    matrix_from_euler,
     quaternion_from_euler,
 )
 from kalman_ros.models import Model
@@ -16,9 +16,6 @@ from kalman_ros.parameters import POSE_FIELDS
 from kalman_ros.pipeline import Motion, Pose
 from kalman_ros.sensors import Mount
 
-UNKNOWN_ANGLE = math.pi**2 / 3.0
-"""The variance of an angle that could be anything."""
-
 _GRAVITY = np.array([0.0, 0.0, 9.80665])
 _LOOK_AHEAD = 1e-3  # s: for the acceleration, which is a difference of velocities
 
@@ -26,13 +23,6 @@ _LOOK_AHEAD = 1e-3  # s: for the acceleration, which is a difference of velociti
 def has_pose(model: Model) -> bool:
     """Whether a model's states include a position."""
     return "x" in model.states and "y" in model.states
-
-
-def turned(rotation_vector: Array) -> Array:
-    """Return the matrix of a rotation about a vector, by its length."""
-    half = 0.5 * float(np.linalg.norm(rotation_vector))
-    axis = 0.5 * np.sinc(half / math.pi) * rotation_vector
-    return matrix_from_quaternion((*axis.tolist(), math.cos(half)))
 
 
 def mount_numbers(mount: Mount) -> Array:
@@ -58,7 +48,7 @@ class Kinematics:
     def locate(self, x: Array, mount: Array) -> tuple[Array, Array]:
         """Return the position and the axes of a sensor."""
         pose = self._pose(x)
-        rotation = _rotation(*pose[3:])
+        rotation = matrix_from_euler(*pose[3:])
         return pose[:3] + rotation @ mount[9:12], rotation @ mount[:9].reshape(3, 3)
 
     def sense(self, x: Array, u: Array, mount: Array, enu: bool, accelerates: bool) -> Array:
@@ -90,18 +80,7 @@ class Kinematics:
             pitch_dot * math.cos(roll) + level * math.sin(roll),
             level * math.cos(roll) - pitch_dot * math.sin(roll),
         ]
-        return pose, _rotation(roll, pitch, yaw), change[:3], np.array(rate)
-
-
-def _rotation(roll: float, pitch: float, yaw: float) -> Array:
-    (cr, sr), (cp, sp), (cy, sy) = ((math.cos(a), math.sin(a)) for a in (roll, pitch, yaw))
-    return np.array(
-        [
-            [cy * cp, cy * sp * sr - sy * cr, cy * sp * cr + sy * sr],
-            [sy * cp, sy * sp * sr + cy * cr, sy * sp * cr - cy * sr],
-            [-sp, cp * sr, cp * cr],
-        ]
-    )
+        return pose, matrix_from_euler(roll, pitch, yaw), change[:3], np.array(rate)
 
 
 def _velocity_at(point: Array, _: Array, rotation: Array, velocity: Array, rate: Array) -> Array:

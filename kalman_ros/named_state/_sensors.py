@@ -15,8 +15,9 @@ from kalman_ros.common import (
     matrix_from_quaternion,
     quaternion_from_matrix,
 )
+from kalman_ros.compiled import so3
 from kalman_ros.models import Model
-from kalman_ros.named_state._motion import Kinematics, mount_numbers, turned
+from kalman_ros.named_state._motion import Kinematics, mount_numbers
 from kalman_ros.named_state._settings import StateSettings
 from kalman_ros.parameters import POSE_FIELDS, StateSensorSettings
 from kalman_ros.sensors import (
@@ -284,7 +285,7 @@ class StandardSensor:
                 *axis, w = quaternion_from_matrix(rotation.T @ sample.rotation)
                 angle = 2.0 * math.atan2(math.hypot(*axis), abs(w))
                 twist[3:] = math.copysign(2.0, w) * np.array(axis) / np.sinc(angle / math.tau)
-                twist[:3] = twist[:3] @ (rotation @ turned(0.5 * twist[3:]))
+                twist[:3] = twist[:3] @ (rotation @ so3.matrix(so3.exp(0.5 * twist[3:])))
             twist /= time - then
         sample.put(_POSE, np.where(np.isinf(sample.variances[_POSE]), math.nan, twist), math.nan)
         sample.correlation = 0.0

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from kalman_ros.common import Array
+from kalman_ros.common import UNKNOWN_ANGLE, Array
 from kalman_ros.estimation import Approximation, sigma_rule, wrap_angles
 from kalman_ros.models import LinearModel, Model
 from kalman_ros.named_state import _kernels
-from kalman_ros.named_state._motion import UNKNOWN_ANGLE, has_pose
+from kalman_ros.named_state._motion import has_pose
 from kalman_ros.named_state._sensors import Observation, Sensor
 from kalman_ros.named_state._settings import StateSettings
 from kalman_ros.parameters import POSE_FIELDS

@@ -14,10 +14,10 @@ from references import filterpy
 from scipy.spatial.transform import Rotation
 
 from kalman_ros.compiled import on_numpy
+from kalman_ros.compiled import so3 as _so3
 from kalman_ros.inertial.ekf import Track
 from kalman_ros.inertial.kernels import layout as at
 from kalman_ros.inertial.kernels import observations
-from kalman_ros.inertial.kernels import so3 as _so3
 from kalman_ros.inertial.kernels.correction import correct, difference, inject
 
 DELAY, SLOW, JUMP, BLOCK = (at.CORE_SIZE + offset for offset in (0, 1, 4, 6))

@@ -15,7 +15,7 @@ from kalman_ros import InputError
 from kalman_ros.simulation.messages import Message, vector
 
 ROOM = Robot(seconds=40.0, imu_rate=25.0, wheel_rate=10.0)
-FLOW = f"{Path(__file__).parents[2] / 'examples' / 'optical_flow.py'}:OpticalFlow"
+FLOW = f"{Path(__file__).parents[2] / 'examples/plugin/optical_flow.py'}:OpticalFlow"
 TWIST = "geometry_msgs/msg/TwistStamped"
 
 

@@ -252,7 +252,7 @@ def test_a_slam_map_hangs_from_map_and_no_frame_gets_a_second_parent(ros, tf_mes
 
 @scenario
 def test_ranges_wheel_joints_and_a_plugin_are_fused_live(ros, tf_message):
-    plugin = f"{pathlib.Path(__file__).parents[2]}/examples/optical_flow.py:OpticalFlow"
+    plugin = f"{pathlib.Path(__file__).parents[2]}/examples/plugin/optical_flow.py:OpticalFlow"
     sensors = {
         "uwb": {"type": "Range"},
         "joints": {"type": "JointState", "wheel_radius": 0.05, "track_width": 0.3},

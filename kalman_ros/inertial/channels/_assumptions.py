@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from kalman_ros.common import Array
+from kalman_ros.compiled.so3 import matrix
 from kalman_ros.inertial.arbiter import Hypothesis
 from kalman_ros.inertial.channels._twist import twist_model
 from kalman_ros.inertial.ekf import (
@@ -23,7 +24,6 @@ from kalman_ros.inertial.ekf import priors as prior
 from kalman_ros.inertial.ekf.thresholds import HALF_TRACK, SURPRISE
 from kalman_ros.inertial.kernels import layout as at
 from kalman_ros.inertial.kernels import observations
-from kalman_ros.inertial.kernels.so3 import matrix
 from kalman_ros.inertial.learning import NoiseLevel
 from kalman_ros.inertial.situation import Component, Situation
 from kalman_ros.sensors import NAN

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from kalman_ros.common import Array, wrap
+from kalman_ros.compiled.so3 import about_z, matrix
 from kalman_ros.estimation import Outcome
 from kalman_ros.inertial._settings import InertialSensorSettings
 from kalman_ros.inertial.channels._position import PATIENCE
@@ -24,7 +25,6 @@ from kalman_ros.inertial.ekf import (
 from kalman_ros.inertial.ekf import priors as prior
 from kalman_ros.inertial.kernels import layout as at
 from kalman_ros.inertial.kernels import observations
-from kalman_ros.inertial.kernels.so3 import about_z, matrix
 from kalman_ros.inertial.learning import NoiseLevel
 from kalman_ros.inertial.situation import Component, Situation
 from kalman_ros.sensors import NAN

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from kalman_ros.common import Array
+from kalman_ros.compiled.so3 import about_z
 from kalman_ros.inertial._settings import InertialSettings
 from kalman_ros.inertial.ekf import priors as prior
 from kalman_ros.inertial.ekf._bank import HEADING_DEVIATION
@@ -13,7 +14,6 @@ from kalman_ros.inertial.ekf._ekf import Ekf, Heading
 from kalman_ros.inertial.ekf._track import States, Track
 from kalman_ros.inertial.ekf.thresholds import SURPRISE
 from kalman_ros.inertial.kernels import layout as at
-from kalman_ros.inertial.kernels.so3 import about_z
 
 _COAST = 3.0  # s for which motion is assumed to go on when all sensors are silent
 _BRAKE = 3.0  # s: the time constant with which it then dies away

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple, Optional
 import numpy as np
 
 from kalman_ros.common import Array, wrap
+from kalman_ros.compiled.so3 import about_z, exp, matrix, multiply
 from kalman_ros.inertial.kernels import layout as at
 from kalman_ros.inertial.kernels.correction import clear, fade
 from kalman_ros.inertial.kernels.dynamics import propagate
 from kalman_ros.inertial.kernels.observations import mounting
-from kalman_ros.inertial.kernels.so3 import about_z, exp, matrix, multiply
 
 States = slice | int
 

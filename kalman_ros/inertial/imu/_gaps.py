@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from kalman_ros.common import Quaternion
+from kalman_ros.compiled import so3
 from kalman_ros.inertial._settings import InertialSensorSettings
 from kalman_ros.inertial.ekf import Rewindable
-from kalman_ros.inertial.kernels import so3
 from kalman_ros.sensors import ACCELERATION_FIELDS, RATE_FIELDS, ImuReading
 
 _MAX_RATE, _MAX_FORCE = 2300.0, 160.0  # the full scale of common parts: in degrees a second, m/s^2

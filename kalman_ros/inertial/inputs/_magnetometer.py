@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from kalman_ros.compiled.so3 import about_z
 from kalman_ros.estimation import Outcome
 from kalman_ros.inertial._settings import InertialSensorSettings
 from kalman_ros.inertial.channels import NORTH, Attitudes
@@ -12,7 +13,6 @@ from kalman_ros.inertial.ekf import Quantity
 from kalman_ros.inertial.ekf.thresholds import RECENT
 from kalman_ros.inertial.inputs._sensor import Sensor
 from kalman_ros.inertial.kernels import layout as at
-from kalman_ros.inertial.kernels.so3 import about_z
 from kalman_ros.inertial.learning import HardIron
 from kalman_ros.inertial.situation import Situation
 from kalman_ros.sensors import NAN, MagneticReading

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from kalman_ros.common import Array, matrix_from_quaternion, quaternion_from_matrix
+from kalman_ros.compiled import so3
 from kalman_ros.estimation import FUSED, Outcome
 from kalman_ros.inertial._settings import InertialSensorSettings, InertialSettings
 from kalman_ros.inertial.channels import (
@@ -22,7 +23,6 @@ from kalman_ros.inertial.inputs._pose_check import PoseCheck
 from kalman_ros.inertial.inputs._sensor import Sensor
 from kalman_ros.inertial.inputs._tracker import LOST, Tracker
 from kalman_ros.inertial.kernels import layout as at
-from kalman_ros.inertial.kernels import so3
 from kalman_ros.inertial.situation import Situation
 from kalman_ros.pipeline import UNUSABLE
 from kalman_ros.sensors import (

@@ -3,6 +3,7 @@
 import math
 
 from kalman_ros.common import matrix_from_quaternion
+from kalman_ros.compiled.so3 import about_z
 from kalman_ros.estimation import Outcome
 from kalman_ros.inertial._settings import InertialSensorSettings
 from kalman_ros.inertial.channels import (
@@ -10,7 +11,6 @@ from kalman_ros.inertial.channels import (
     Attitudes,
 )
 from kalman_ros.inertial.inputs._sensor import Sensor
-from kalman_ros.inertial.kernels.so3 import about_z
 from kalman_ros.inertial.situation import Situation
 from kalman_ros.sensors import ANGLE_FIELDS, ImuReading, Mount
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from kalman_ros.common import Array, InputError, matrix_from_euler
+from kalman_ros.compiled import so3
 from kalman_ros.estimation import Outcome
 from kalman_ros.inertial import _plugin
 from kalman_ros.inertial._plugin import PluginReading, Robot
@@ -16,7 +17,7 @@ from kalman_ros.inertial.ekf import Body, Needs, Observation, Quantity, State, T
 from kalman_ros.inertial.ekf.thresholds import SURPRISE
 from kalman_ros.inertial.inputs._sensor import Sensor
 from kalman_ros.inertial.kernels import layout as at
-from kalman_ros.inertial.kernels import observations, so3
+from kalman_ros.inertial.kernels import observations
 from kalman_ros.inertial.learning import NoiseLevel
 from kalman_ros.inertial.situation import Situation
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kalman_ros.common import Array
+from kalman_ros.compiled import so3
 from kalman_ros.estimation import FUSED, Outcome
 from kalman_ros.inertial._settings import InertialSensorSettings
 from kalman_ros.inertial.arbiter import Hypothesis
@@ -24,7 +25,7 @@ from kalman_ros.inertial.ekf import (
 from kalman_ros.inertial.ekf.thresholds import RECENT, SURPRISE
 from kalman_ros.inertial.inputs._sensor import Sensor
 from kalman_ros.inertial.kernels import layout as at
-from kalman_ros.inertial.kernels import observations, so3
+from kalman_ros.inertial.kernels import observations
 from kalman_ros.inertial.learning import NoiseLevel
 from kalman_ros.inertial.situation import Situation
 from kalman_ros.sensors import COINCIDENT, NAN, Kind, Mount

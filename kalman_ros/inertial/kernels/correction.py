@@ -6,9 +6,9 @@ import numpy as np
 
 from kalman_ros.common import Array
 from kalman_ros.compiled import entry, kernel
+from kalman_ros.compiled.so3 import about_z, apply, exp, inverse, log, matrix, multiply
 from kalman_ros.inertial.kernels import layout as at
 from kalman_ros.inertial.kernels._small import invert, symmetrise
-from kalman_ros.inertial.kernels.so3 import about_z, apply, exp, inverse, log, matrix, multiply
 
 _VECTOR, _MATRIX = "float64[::1]", "float64[:, ::1]"
 

@@ -6,8 +6,7 @@ import numpy as np
 
 from kalman_ros.common import Array
 from kalman_ros.compiled import entry, kernel
-from kalman_ros.inertial.kernels import layout as at
-from kalman_ros.inertial.kernels.so3 import (
+from kalman_ros.compiled.so3 import (
     apply,
     cross,
     exp,
@@ -17,6 +16,7 @@ from kalman_ros.inertial.kernels.so3 import (
     skew,
     turned,
 )
+from kalman_ros.inertial.kernels import layout as at
 
 _VECTOR, _MATRIX = "float64[::1]", "float64[:, ::1]"
 # What the robot may do while samples are missing: rad/s^2 three times, then m/s^3.

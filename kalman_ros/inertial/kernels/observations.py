@@ -9,8 +9,8 @@ import numpy as np
 
 from kalman_ros.common import Array
 from kalman_ros.compiled import entry, kernel
+from kalman_ros.compiled.so3 import exp, matrix, multiply, skew
 from kalman_ros.inertial.kernels import layout as at
-from kalman_ros.inertial.kernels.so3 import exp, matrix, multiply, skew
 
 _RESULT = "Tuple((float64[::1], float64[:, ::1]))"
 _COMMON = "float64[::1], float64[::1], float64[:, ::1], float64[::1], float64, int64"

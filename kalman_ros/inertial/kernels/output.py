@@ -6,12 +6,7 @@ import numpy as np
 
 from kalman_ros.common import Array
 from kalman_ros.compiled import entry
-from kalman_ros.inertial.kernels import layout as at
-from kalman_ros.inertial.kernels._small import symmetrise
-from kalman_ros.inertial.kernels.dynamics import move
-from kalman_ros.inertial.kernels.observations import mounting
-from kalman_ros.inertial.kernels.samples import hold
-from kalman_ros.inertial.kernels.so3 import (
+from kalman_ros.compiled.so3 import (
     apply,
     cross,
     exp,
@@ -21,6 +16,11 @@ from kalman_ros.inertial.kernels.so3 import (
     skew,
     turned,
 )
+from kalman_ros.inertial.kernels import layout as at
+from kalman_ros.inertial.kernels._small import symmetrise
+from kalman_ros.inertial.kernels.dynamics import move
+from kalman_ros.inertial.kernels.observations import mounting
+from kalman_ros.inertial.kernels.samples import hold
 
 NAMES: tuple[str, ...] = ("x", "y", "z", "roll", "pitch", "yaw", "vx", "vy", "vz")
 NAMES += ("roll_rate", "pitch_rate", "yaw_rate")

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from kalman_ros.common import euler_from_matrix
+from kalman_ros.compiled.so3 import matrix
 from kalman_ros.inertial.arbiter import Hypothesis
 from kalman_ros.inertial.imu import Imu
 from kalman_ros.inertial.inputs import Sensor
 from kalman_ros.inertial.kernels import layout as at
 from kalman_ros.inertial.kernels.observations import mounting
-from kalman_ros.inertial.kernels.so3 import matrix
 
 Calibration = dict[str, tuple[Any, Any]]
 

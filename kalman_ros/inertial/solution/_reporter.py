@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kalman_ros.common import Array
+from kalman_ros.common import UNKNOWN_ANGLE, Array
 from kalman_ros.inertial.arbiter import Use
 from kalman_ros.inertial.channels import origin_of
 from kalman_ros.inertial.ekf import EARTH, Heading, Quantity, Track, diagonal
@@ -25,7 +25,6 @@ Origin = tuple[float, float, float, float]
 """x, y, z and yaw."""
 
 POSE = np.array((0, 1, 2, 5))  # x, y, z and yaw among a solution's values
-UNKNOWN_YAW = math.pi**2 / 3.0  # the variance of a uniform angle
 _ERROR_LIFE = 5.0  # s for which an error of velocity or rate lasts, to gauge odom's drift
 _REVIEW_PERIOD = 0.45  # s: delays, noise and drift change slowly
 _LEAD_TIME = 2.0  # s over which a change of the lead is let in, since it moves odom
@@ -113,7 +112,7 @@ class Reporter(Component):
                 velocity = min(velocity, speed.variance)
             if leader.has(Quantity.TURN):
                 rate = min(rate, prior.DOUBTED_GYRO_BIAS**2)
-            yaw = min(self._drift[1] + gained * rate, UNKNOWN_YAW)
+            yaw = min(self._drift[1] + gained * rate, UNKNOWN_ANGLE)
             self._drift = (self._drift[0] + gained * (velocity + 0.5 * yaw * track.speed**2), yaw)
         position, tilt = self._drift[0], max(*variances[at.TILT], _FLOOR)
         self._local_covariance = diagonal(position, position, position, tilt, tilt, self._drift[1])
@@ -171,7 +170,7 @@ class Reporter(Component):
             its = dict(self._now.frames.values())[self._now.settings.map_frame] + at.FRAME_YAW
             covariance[5] = covariance[:, 5] = 0.0
             covariance[5, 5] = abs(P[ours, ours] + P[its, its] - 2.0 * P[ours, its]) + _FLOOR
-        elif covariance.item(5, 5) > UNKNOWN_YAW or (frame.anchored and not leader.heading_known):
+        elif covariance.item(5, 5) > UNKNOWN_ANGLE or (frame.anchored and not leader.heading_known):
             disown_yaw(covariance)
             reach = math.hypot(*leader.antenna.tolist()[:2]) ** 2
             covariance[0, 0] += reach
@@ -292,4 +291,4 @@ class Reporter(Component):
 def disown_yaw(covariance: Array) -> None:
     """Make a solution's covariance say that its yaw is a mere guess."""
     covariance[5] = covariance[:, 5] = 0.0
-    covariance[5, 5] = UNKNOWN_YAW
+    covariance[5, 5] = UNKNOWN_ANGLE

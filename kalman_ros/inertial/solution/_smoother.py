@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from kalman_ros.common import Array
+from kalman_ros.compiled.so3 import about_z, inverse, matrix, multiply
 from kalman_ros.inertial.ekf import Ekf, Transition
 from kalman_ros.inertial.ekf import priors as prior
 from kalman_ros.inertial.kernels import layout as at
 from kalman_ros.inertial.kernels.correction import difference, inject
-from kalman_ros.inertial.kernels.so3 import about_z, inverse, matrix, multiply
 from kalman_ros.inertial.solution._reporter import POSE, Reporter, Solution, disown_yaw
 
 _ANGLES = slice(3, 6)

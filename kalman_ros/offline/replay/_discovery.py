@@ -131,9 +131,9 @@ def discover(
         )
     sensors |= {name: entries[name] for name in settings.commands if name in entries} | commands
     used = {_resolve(source, s.topic, namespace) for s in sensors.values() if s.topic}
-    passed = _reasons(source, [topic for topic in free if topic not in used], inertial)
+    reasons = _reasons(source, [topic for topic in free if topic not in used], inertial)
     found = replace(settings, sensors=sensors)
-    return Choice(replace(found, default_sensors=False) if inertial else found, passed)
+    return Choice(replace(found, default_sensors=False) if inertial else found, reasons)
 
 
 def _asked(source: Source, wanted: str, namespace: str, inertial: bool) -> str:

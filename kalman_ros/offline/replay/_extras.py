@@ -52,7 +52,8 @@ def imu_halves(source: Source, topics: Sequence[str]) -> list[str]:
     sent = {}
     for topic in topics:
         values = [reading[1:3] for _, reading in islice(readings(source, topic), _SAMPLE)]
-        sent[tuple((abs(np.reshape(values, (-1, 2, 3))) > 0.0).any(axis=(0, 2)).tolist())] = topic
+        nonzero = (abs(np.reshape(values, (-1, 2, 3))) > 0.0).sum(axis=(0, 2))
+        sent[bool(nonzero[0]), bool(nonzero[1])] = topic
     halves = [sent.get(half, "") for half in ((True, False), (False, True))]
     return halves if all(halves) else []
 
@@ -92,7 +93,8 @@ def poses(source: Source, topics: Iterable[str]) -> list[str]:
 
 def twist_axes(source: Source, twist: str, fix: str) -> str | None:
     """Return ``enu`` or ``body``, whichever fits the course of the fixes, or None if neither."""
-    frame, marks = None, []
+    frame = None
+    marks: list[tuple[float, complex]] = []
     for arrival, reading in readings(source, fix):
         frame = frame or MapFrame(reading.latitude, reading.longitude)
         place = complex(*frame.to_map(reading.latitude, reading.longitude)[:2])

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from kalman_ros.common import Array
-from kalman_ros.compiled import kernel
+from kalman_ros.compiled._accelerate import kernel
 
 
 @kernel

@@ -7,7 +7,7 @@ Its driver publishes the flow in rad/s as a TwistStamped. To fuse it, add to ekf
       flow:
         topic: flow
         type: geometry_msgs/msg/TwistStamped
-        plugin: examples/optical_flow.py:OpticalFlow
+        plugin: examples/plugin/optical_flow.py:OpticalFlow
 """
 
 from kalman_ros.inertial import Sensor, State
