@@ -1,4 +1,5 @@
 import importlib.util
+import logging
 import os
 import sys
 
@@ -21,6 +22,16 @@ def _loopback_only(tmp_path_factory):
     with private_domain(), pytest.MonkeyPatch.context() as patch:
         patch.setenv("ROS_LOG_DIR", str(tmp_path_factory.mktemp("ros_log")))
         yield
+
+
+@pytest.fixture
+def caplog(caplog, monkeypatch):
+    """Undo, for our loggers, that importing ``launch`` stops new ones from propagating."""
+    for name in list(logging.root.manager.loggerDict):
+        if name.startswith("kalman_ros"):
+            monkeypatch.setattr(logging.getLogger(name), "propagate", True)
+    monkeypatch.setattr(logging, "_loggerClass", logging.Logger)
+    return caplog
 
 
 def _module(parent, name, **where):
