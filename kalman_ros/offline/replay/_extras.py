@@ -30,6 +30,9 @@ RANGE = "sensor_msgs/msg/Range"
 _SAMPLE = 20  # messages that show what a topic holds
 _DOWN = 0.8  # the least cosine between a rangefinder's beam and the vertical
 _COURSE = (3.0, 30)  # m between two fixes that show the course, and how many such are enough
+_MISFIT = (0.3, 0.6)  # of the track's spread: summed velocities that follow it, and that do not
+_AHEAD = 0.95  # of the distance that a vehicle covers along its own x
+_FAR = 5.0  # m of spread, from which a track stands out from its fixes' error
 _ANY_ERROR = (AttributeError, IndexError, OverflowError, TypeError, ValueError)
 
 
@@ -92,7 +95,7 @@ def poses(source: Source, topics: Iterable[str]) -> list[str]:
 
 
 def twist_axes(source: Source, twist: str, fix: str) -> str | None:
-    """Return ``enu`` or ``body``, whichever fits the course of the fixes, or None if neither."""
+    """Return ``enu`` or ``body``, whichever fits the fixes' track, or None if it is open."""
     frame = None
     marks: list[tuple[float, complex]] = []
     for arrival, reading in readings(source, fix):
@@ -102,19 +105,23 @@ def twist_axes(source: Source, twist: str, fix: str) -> str | None:
             marks.append((arrival, place))
         if len(marks) > _COURSE[1]:
             break
-    sums, leg = np.zeros(max(len(marks) - 1, 0), complex), 0
-    for arrival, reading in readings(source, twist) if len(sums) > 2 else ():
-        while leg < len(sums) and arrival > marks[leg + 1][0]:
-            leg += 1
-        if leg == len(sums):
+    times, speeds = [], []
+    for arrival, reading in readings(source, twist) if len(marks) > 3 else ():
+        if arrival > marks[-1][0]:
             break
         assert isinstance(reading, MotionReading) and reading.twist
-        sums[leg] += complex(*np.nan_to_num(reading.twist.velocity[:2]))
-    if not sums.any():
+        times.append(arrival)
+        speeds.append(complex(*np.nan_to_num(reading.twist.velocity[:2])))
+    steps = np.array(speeds[1:]) * np.diff(times)
+    if not steps.any():
         return None
-    ways, courses = sums / np.maximum(abs(sums), 1e-12), np.diff([mark[1] for mark in marks])
-    along_course, ahead = np.mean((ways.conj() * courses / abs(courses)).real), np.mean(ways.real)
-    return "enu" if along_course > ahead + 0.1 else "body" if ahead > along_course + 0.1 else None
+    stamps, places = (np.array(column) for column in zip(*marks, strict=True))
+    summed = np.interp(stamps, times[1:], np.cumsum(steps))
+    misfit = np.std(places - summed) / np.std(places)
+    ahead = abs(steps.real).sum() > _AHEAD * abs(steps).sum()
+    if misfit < _MISFIT[0]:
+        return None if ahead else "enu"  # Due east, the two are the same.
+    return "body" if ahead and misfit > _MISFIT[1] and np.std(summed) > _FAR else None
 
 
 def entry_for(source: Source, topic: str, taken: Iterable[str]) -> tuple[str, Any]:
