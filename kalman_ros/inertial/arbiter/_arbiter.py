@@ -18,7 +18,7 @@ _KEPT = 8  # copies of a hypothesis, one a second: so far back a trial can start
 _EXPLAINS = 0.6  # of the leader's misfit: a rival that has as much explains nothing
 _OVERTAKE = 1.0  # nats by which a rival must win, so that the lead does not flicker
 _HOPELESS = 12.0  # nats behind the leader, or half as many beyond its own price
-_CLOSE = 4.0  # nats behind the leader within which the evidence has not decided
+_CLOSE = 5.0  # nats behind the leader within which the evidence has not decided
 _LIFE = 20.0  # s after which a rival that is not close is dropped
 _MOST = 7  # rivals
 _CATCHING_UP = 60  # old events that rivals' tracks take for each new one, so no output is late
@@ -82,6 +82,12 @@ class Arbiter(Rewindable):
         return np.asarray(apart.T * (weights / (1.0 + weights.sum())) @ apart)
 
     def _review(self, time: float) -> None:
+        # First, as the leader with one doubt more may beat the rival that is about to pass it.
+        busy = time < self._next_trial or self._tried or self._trying
+        if not self.leader.alarm:
+            self._failures = 0
+        elif self.leader.alarm > price.ALARM and not busy:
+            self._open_trial(time)
         if self.rivals:
             self._rank(time)
         leader = self.leader
@@ -97,14 +103,6 @@ class Arbiter(Rewindable):
             if not (self._trying or self._tried):
                 oldest = min(h.earlier[0][0] for h in (leader, *self.rivals))
                 self._log = self._log[len(self._log) - (self._count - oldest) :]
-        if not leader.alarm:
-            self._failures = 0
-        elif (
-            leader.alarm > price.ALARM
-            and time >= self._next_trial
-            and not (self._tried or self._trying)
-        ):
-            self._open_trial(time)
 
     def _keep(self, hypothesis: Hypothesis, count: int) -> None:
         earlier, hypothesis.earlier = hypothesis.earlier[1 - _KEPT :], ()

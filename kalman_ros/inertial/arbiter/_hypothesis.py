@@ -33,6 +33,7 @@ _SLOWEST = 20.0  # s between positions: more is an outage, however regular
 _FRESH_FILE = 120.0  # s
 _FASTEST_TURN = 4.0  # rad/s: the deviation of any robot's yaw rate
 _FINDING_ITS_FEET = 0.5  # s from the start in which sensors may still set the pose in odom
+_STOPPING = 0.5  # s that a robot takes to get stuck
 _EXACT = 0.005**2  # the least variance of a reading that a gain has scaled
 _ABSOLUTE = (Quantity.POSITION, Quantity.HEADING)
 _VALUE = {Quantity.SPEED: 0, Quantity.TURN: 5}  # the one of a twist's values that shows its gain
@@ -160,7 +161,8 @@ class Hypothesis(Placed):
         channel, quantity = seen.channel, seen.channel.quantity
         if seen.slow:
             self.age(seen, elapsed)
-        if verdict.use is Use.LEFT_OUT:
+        stopping = not verdict.gain and self.time - verdict.since < _STOPPING
+        if verdict.use is Use.LEFT_OUT or stopping:
             fit = self.bank.fuse(seen, self.body, None)
             value, (_, _, innovation, variance, *_) = _VALUE.get(quantity), fit.outcome
             if (
@@ -233,10 +235,6 @@ class Hypothesis(Placed):
             share = price.GUESSED if seen.guessed else price.STATED
             grown = self.follow_error(channel, elapsed)
             self._charge(price.GROWTH * share * grown, max(elapsed, price.INDEPENDENT))
-        elif channel.quantity is Quantity.POSITION:
-            size = math.hypot(*self.track.x[channel.slow].tolist()) ** 2
-            misfit = price.misfit(size / self.slow_variance(channel), 2)
-            self._charge(misfit * min(elapsed, 1.0), max(elapsed, price.INDEPENDENT))
 
     def _jump(self, seen: Observation, fit: Fit) -> tuple[Fit, bool]:
         """Move a shifted channel's offset. Return also if that is the jump out, or the one back."""

@@ -75,7 +75,8 @@ def doubts(leader: Hypothesis) -> Iterator[Move]:
             yield Move(_blame_instead, (channel,), failure)
         if channel.offset is not None and weight == 1.0:
             yield Move(_shift, (channel,), failure)
-        if channel.on_wheels and leader.has_accel and leader.time - leader.moved_at < RECENT:
+        spins = channel.on_wheels and weight == 1.0 and leader.time - leader.moved_at < RECENT
+        if spins and leader.has_accel:
             yield Move(_stick, (channel,), price.FAILURE)
     for own in sensors.values():
         failures, channels = zip(*own, strict=True)
@@ -120,13 +121,10 @@ def pardons(parent: Hypothesis, leader: Hypothesis) -> Iterator[Move]:
         )
         # Between two speeds, the one that happens to be mended first must not win for that.
         may_mend = parent is leader or channel.quantity is Quantity.GYRO or not leader.blamed()
-        if (
-            may_mend
-            and verdict.use is Use.LEFT_OUT
-            and (gain := _gain_of(parent, channel)) is not None
-        ):
+        gain = _gain_of(parent, channel) if verdict.use is Use.LEFT_OUT else None
+        if may_mend and gain is not None:
             yield Move(_take_back, (channel,), 2.0 * price.RETURN, gain)
-        if parent is not leader:
+        if parent is not leader or _is_untested(parent, channel):
             continue
         sensors.setdefault(channel.sensor, []).append(channel)
         afresh = channel.quantity is Quantity.GYRO and not parent.loss(channel)
@@ -142,6 +140,13 @@ def pardons(parent: Hypothesis, leader: Hypothesis) -> Iterator[Move]:
             yield Move(_relocate, tuple(channels), 0.5 * price.RETURN)
             if any(channel.quantity is Quantity.POSITION for channel in lasting):
                 yield Move(_start_again, tuple(channels), price.CHANGE)
+
+
+def _is_untested(parent: Hypothesis, channel: Channel) -> bool:
+    """Return whether a yaw rate would alone teach the gyro's bias, and no turn has cleared it."""
+    alone = channel.quantity is Quantity.TURN and not parent.has(*_SHOW_BIAS, within=math.inf)
+    sums = parent.regressions.get(channel)
+    return alone and parent.body.has_gyro and not (sums and sums.agrees())
 
 
 def _change(parent: Hypothesis, channel: Channel) -> float:
@@ -169,7 +174,10 @@ def _gain_of(parent: Hypothesis, channel: Channel) -> float | None:
     if (sums := parent.regressions.get(channel)) is None:
         return None
     gain = sums.gain(biased=channel.quantity is Quantity.GYRO)
-    return None if gain == 0.0 and channel.quantity is not Quantity.SPEED else gain
+    if channel.quantity is not Quantity.SPEED:
+        return gain or None
+    # Robots mostly drive forwards. If the wheels say so, it is the IMU that faces backwards.
+    return None if gain and gain < 0.0 and sums.h < 0.0 else gain
 
 
 def _leave_out(rival: Hypothesis, channel: Channel, _: float) -> None:

@@ -55,6 +55,10 @@ class Regression(NamedTuple):
         keep, terms = math.exp(-seconds / _MEMORY), (1.0, z, h, z * z, z * h, h * h, variance)
         return Regression(*(keep * a + seconds * b for a, b in zip(self, terms, strict=True)))
 
+    def agrees(self) -> bool:
+        """Return whether the readings have followed what was expected."""
+        return self.zz - 2.0 * self.zh + self.hh < (2.0 * _NEAR) ** 2 * self.hh
+
     def gain(self, biased: bool) -> float | None:
         """Return g in h = g z, plus a constant if ``biased``, if it clearly is not 1."""
         time, z, h, zz, zh, hh, doubt = self

@@ -37,7 +37,7 @@ _TILE, _UNEVEN = 0.5, 0.01  # m and rad: the size and the slope of a level floor
 _PITCH_AND_HEIGHT = (at.HEIGHT, at.CLIMB, at.TILT, at.ACCEL_BIAS, at.MOUNTING_PITCH)
 _UNAIDED = 5.0  # s without a measured climb, turn or tilt, after which its loose bound applies
 # The bounds are fused every second, while the truth changes over tens; hence their width.
-_SPEED_BOUND = (0.6, 0.4)  # times the robot's top speed, which is taken to be at least this
+_SPEED_BOUND = (1.2, 0.4)  # times the robot's top speed, which is taken to be at least this
 _CLIMB_BOUND = 2.0  # m/s
 _TILT_BOUND = 0.3  # rad
 _TURN_BOUND, _SWERVE_BOUND = 1.0, 3.0  # rad/s and m/s^2, whichever is less
@@ -133,14 +133,14 @@ class Assumptions(Component):
         speed = leader.track.speed
         top = _SPEED_BOUND[0] * max(leader.top_speed, _SPEED_BOUND[1])
         if not leader.top_speed:  # It may have been flying from the start.
-            top = max(top, speed + SURPRISE * leader.track.speed_deviation)
+            top = max(top, _SPEED_BOUND[0] * (speed + SURPRISE * leader.track.speed_deviation))
         top = min(top, prior.SPEED) if leader.frame.earth_fixed or leader.top_speed else prior.SPEED
         # Unbounded, a whole turn between two fixes would explain them as well as none.
         turn = _SWERVE_BOUND / max(speed, _SWERVE_BOUND / _TURN_BOUND)
         bounds: tuple[tuple[Observe, Sequence[float], float, Callable[[Hypothesis], bool]], ...] = (
-            (_beyond_pace, (0.0,), top / 2.0, lambda h: _lacks_speed(h) and _rolls(h)),
+            (_beyond_pace, (0.0,), top / 4.0, lambda h: _lacks_speed(h) and _rolls(h)),
             (_off_course, (0.0, 0.0), top / 2.0, lambda h: _lacks_speed(h) and not _rolls(h)),
-            (_ANY_WAY, (0.0, 0.0, NAN), 2.0 * top, _lacks_speed),
+            (_ANY_WAY, (0.0, 0.0, NAN), top, _lacks_speed),
             (world_velocity, (NAN, NAN, 0.0), _CLIMB_BOUND, _lacks_height),
             (_turn_rate, (0.0,), turn, _lacks_turns),
             (_tilt, (0.0, 0.0), _TILT_BOUND, _lacks_tilt),

@@ -89,7 +89,7 @@ class Rest(Component):
             misfit = abs(mean[:3] * gains - track.x[at.GYRO_BIAS])
             if (misfit > SURPRISE * np.sqrt(spread) + _ROCKING[:3]).any():
                 return False
-            if time - hypothesis.vouched_at < RECENT:
+            if hypothesis.vouched_at > max(time - RECENT, hypothesis.moved_at):
                 return True
             # With no sensor of speed, steady motion differs from rest only in its vibration.
             deviation = track.speed_deviation

@@ -34,6 +34,8 @@ class ImuWatch(Component):
         imu.check_gravity()
         leader, before = self._now.leader, self._speed
         measured = leader.wheeled and leader.has(Quantity.SPEED, Quantity.VELOCITY)
+        if leader.wheels in leader.blamed():  # The estimate would only echo the accelerometer.
+            measured = False
         forward = float(leader.track.x[at.VELOCITY] @ leader.track.rotation[:, 0])
         self._speed = forward if measured and imu.has_accel else math.nan
         if math.isnan(speed := 0.5 * (before + self._speed)):
