@@ -36,10 +36,10 @@ class Anything:
 
 
 @pytest.mark.filterwarnings("error")
-@settings(max_examples=60, derandomize=True, deadline=None)
+@pytest.mark.parametrize("oddness", [0.0, 0.05, 0.5])
+@settings(max_examples=20, derandomize=True, deadline=None)
 @given(
     names=st.sets(st.sampled_from(sorted(SENSORS)), min_size=1),
-    oddness=st.sampled_from([0.0, 0.05, 0.5]),
     size=st.sampled_from([0.3, 1.0, 30.0]),
     gate=st.sampled_from([{}, {"gate": 0.0}]),
     seed=st.integers(0, 2**16),

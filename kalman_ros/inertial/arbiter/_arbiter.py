@@ -22,6 +22,7 @@ _CLOSE = 5.0  # nats behind the leader within which the evidence has not decided
 _LIFE = 20.0  # s after which a rival that is not close is dropped
 _MOST = 7  # rivals
 _CATCHING_UP = 60  # old events that rivals' tracks take for each new one, so no output is late
+_IN_THE_LONG_RUN = (12, 4000)  # the same on average, and how many may be saved up
 
 
 class Arbiter(Rewindable):
@@ -40,6 +41,7 @@ class Arbiter(Rewindable):
         self._tried: tuple[Move, ...] = ()
         self._start = (first, 0)
         self._trying: tuple[Hypothesis, int] | None = None
+        self._spent = 0  # of the old events that all new ones have earned
         self._limit = (0, 0.0)  # the count of events at the alarm, and the misfit allowed by then
         self._kept_at, self._next_trial, self._failures = -math.inf, -math.inf, 0
 
@@ -154,7 +156,9 @@ class Arbiter(Rewindable):
 
     def _catch_up(self) -> None:
         """Let the rivals of a trial take past events, one rival after another."""
-        for _ in range(_CATCHING_UP // len(self.leader.bank.tracks)):
+        earned, tracks = _IN_THE_LONG_RUN[0] * self._count, len(self.leader.bank.tracks)
+        self._spent = max(self._spent, earned - _IN_THE_LONG_RUN[1])
+        for _ in range(min(_CATCHING_UP, earned - self._spent) // tracks):
             if self._trying is None:
                 if not self._tried:
                     return
@@ -167,6 +171,7 @@ class Arbiter(Rewindable):
                 self._admit(rival)
                 continue
             rival.take(self._event(count))
+            self._spent += tracks
             self._trying = (rival, count + 1) if self._explains(rival, count) else None
 
     def _explains(self, rival: Hypothesis, count: int) -> bool:

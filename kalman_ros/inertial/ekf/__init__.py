@@ -19,5 +19,6 @@ from kalman_ros.inertial.ekf._declaration import (
 )
 from kalman_ros.inertial.ekf._ekf import Ekf, Heading, world_velocity
 from kalman_ros.inertial.ekf._navigator import Navigator, backing
+from kalman_ros.inertial.ekf._past import NoRoomError, Shelf
 from kalman_ros.inertial.ekf._rewindable import Rewindable
-from kalman_ros.inertial.ekf._track import Track, Transition
+from kalman_ros.inertial.ekf._track import Track

@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from kalman_ros.common import Array
+from kalman_ros.compiled.so3 import skew
 from kalman_ros.inertial._settings import InertialSettings
 from kalman_ros.inertial.ekf import priors as prior
 from kalman_ros.inertial.ekf._bank import HEADING_DEVIATION, Fit, YawBank
@@ -233,7 +234,9 @@ class Ekf:
     def forget_heading(self) -> None:
         """Let the search for the heading start again."""
         self.bank.keep_leader()
+        self.track.record()
         self.reset(at.YAW, 0.0)
+        self.track.record(not self._was_aligned, self.frame.anchored)
         self._note_heading(False)
         self.heading_is_given = False
 
@@ -336,9 +339,10 @@ def world_velocity(
 ) -> tuple[Array, Array]:
     """Observe the body's velocity in the world frame, ``lag`` seconds ago.
 
-    A claim that holds under ``any_heading``, such as rest, must teach nothing of the heading.
+    A claim that holds under ``any_heading``, such as rest, holds however the world is turned.
+    A velocity that is still far off must not make it teach the attitude.
     """
     predicted, H = observations.velocity(track.x, track.aux, track.trail, ORIGIN, lag, -1, -1)
     if any_heading:
-        H[:, at.YAW] = 0.0
+        H[:, at.ATTITUDE] += skew(predicted)
     return predicted, H

@@ -22,7 +22,8 @@ _REMAINS = 0.25  # of a prior deviation, for a value that an earlier run stored
 _BIAS_WALKS = np.repeat((prior.GYRO_BIAS_WALK, prior.ACCEL_BIAS_WALK), 3) ** 2
 _BACKING = 1.5  # nats a second against a heading under which the robot drives backwards
 _GENTLE = 0.45  # of a manoeuvre: with more, slip passes for one; with less, the wheels get blamed
-_PACE_WALK = 0.03  # of the top speed, per root second
+_PACE_WALK = (0.03, 0.1)  # of the top speed, per root second: of a slow robot, and of a fast one
+_SETTLING = 0.5  # s after rest in which a speed may only show that the tilt is still being found
 _NO_EARTH = np.zeros(4)
 
 
@@ -130,11 +131,10 @@ class Navigator(Ekf):
     def review(self, elapsed: float) -> None:
         """Start to learn what the circumstances now reveal. Call it a few times a second."""
         track, earth_fixed = self.track, self.frame.earth_fixed
-        if track.speed > max(self.top_speed, SURPRISE * track.speed_deviation) and self.has(
-            *_MOTION
-        ):
+        faster = track.speed > max(self.top_speed, SURPRISE * track.speed_deviation)
+        if faster and self.has(*_MOTION) and not self.has(Quantity.REST, within=_SETTLING):
             self.top_speed = max(self.top_speed, track.speed - track.speed_deviation)
-            self.set_walk(at.PACE, (_PACE_WALK * max(self.top_speed, 0.3)) ** 2)
+            self.set_walk(at.PACE, (_PACE_WALK[self.regime[1]] * max(self.top_speed, 0.3)) ** 2)
         if not self.scale_observed and (
             self.has(Quantity.HEADING) or (earth_fixed and self.heading_known)
         ):

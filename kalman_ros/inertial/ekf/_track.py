@@ -4,37 +4,19 @@ import cmath
 import math
 from collections.abc import Iterable, Sequence
 from itertools import repeat
-from typing import Any, NamedTuple, Optional
+from typing import Any
 
 import numpy as np
 
 from kalman_ros.common import Array, wrap
 from kalman_ros.compiled.so3 import about_z, exp, matrix, multiply
+from kalman_ros.inertial.ekf._past import Past, Transition
 from kalman_ros.inertial.kernels import layout as at
 from kalman_ros.inertial.kernels.correction import clear, fade
 from kalman_ros.inertial.kernels.dynamics import propagate
 from kalman_ros.inertial.kernels.observations import mounting
 
 States = slice | int
-
-
-class Transition(NamedTuple):
-    """One change of a track, as the smoother needs it."""
-
-    earlier: Optional["Transition"]
-    x: Array
-    aux: Array
-    x_after: Array
-    aux_after: Array
-    gain: Array
-    """How a correction after the change carries back to before it."""
-    remainder: Array
-    """The covariance before the change, were the state after it known."""
-    reframed: bool
-    """Whether the change moved the world frame, and with it all that came before."""
-    anchored: bool
-    """Whether the position before it was measured against the Earth, and so stays."""
-    coasting: bool
 
 
 class Track:
@@ -48,7 +30,7 @@ class Track:
         self.trail = np.zeros((at.TRAIL_ROWS, at.TRAIL_WIDTH))
         self.log_weight = 0.0
         self.recording = recording
-        self.past: Transition | None = None
+        self.past: Past | None = None
         self.coasting = True
         travels = (block + i for block in blocks for i in range(at.TRAVEL, at.BLOCK_SIZE))
         self._moving: Any = np.array((*range(at.NAVIGATION.stop), *travels), dtype=np.int64)
@@ -220,15 +202,18 @@ class Track:
         if self._open is None:
             return
         (x, P, aux, F), self._open = self._open, None
+        used = np.flatnonzero(P.diagonal() + self.P.diagonal())
+        P, F, after = (matrix.take(used, 0).take(used, 1) for matrix in (P, F, self.P))
         cross = F @ P
-        # Scaled to a unit diagonal, as variances span many orders and unused states have none.
-        scale = 1.0 / np.sqrt(abs(self.P.diagonal()) + 1e-18)
-        scaled = self.P * np.outer(scale, scale) + 1e-10 * np.eye(x.size)
-        gain = np.linalg.solve(scaled, cross * scale[:, None]).T * scale
-        after = (self.x.copy(), self.aux.copy())
+        # Scaled to a unit diagonal, as variances span many orders.
+        scale = 1.0 / np.sqrt(abs(after.diagonal()) + 1e-18)
+        after *= scale * scale[:, None]
+        after.ravel()[:: used.size + 1] += 1e-10
+        gain = np.linalg.solve(after, cross * scale[:, None]).T * scale
         matrices: tuple[Any, Any] = (gain.astype(np.float32), (P - gain @ cross).astype(np.float32))
-        self.past = Transition(
-            self.past, x, aux, *after, *matrices, reframed, anchored, self.coasting
+        states = (x, aux, self.x.copy(), self.aux.copy())
+        self.past = Past(
+            self.past, Transition(*states, used, *matrices, reframed, anchored, self.coasting)
         )
 
     def _begin(self) -> None:

@@ -141,7 +141,7 @@ class Reporter(Component):
         for channel, (hidden, least, unplaced) in tied.items():
             if leader.heard[channel][2] >= latest - RECENT:
                 least += _UNSEEN * leader.excess.get(channel, 0.0)
-                variances.append(hidden + max(least - own, 0.0) + unplaced)
+                variances.append(max(hidden, least - own) + unplaced)
         return min(variances, default=0.0)
 
     def solution(self, time: float, imu: Imu | None) -> Solution | None:
