@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from drives import assert_valid, deliver, drive, pipeline_for
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from kalman_ros.sensors import KINDS
@@ -38,8 +38,9 @@ class Anything:
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("oddness", [0.0, 0.05, 0.5])
 @settings(max_examples=20, derandomize=True, deadline=None)
+@example(names=set(SENSORS), size=1.0, gate={}, seed=0)
 @given(
-    names=st.sets(st.sampled_from(sorted(SENSORS)), min_size=1),
+    names=st.sets(st.sampled_from(sorted(SENSORS)), min_size=1, max_size=5),
     size=st.sampled_from([0.3, 1.0, 30.0]),
     gate=st.sampled_from([{}, {"gate": 0.0}]),
     seed=st.integers(0, 2**16),

@@ -19,7 +19,7 @@ _EXPLAINS = 0.6  # of the leader's misfit: a rival that has as much explains not
 _OVERTAKE = 1.0  # nats by which a rival must win, so that the lead does not flicker
 _HOPELESS = 12.0  # nats behind the leader, or half as many beyond its own price
 _CLOSE = 5.0  # nats behind the leader within which the evidence has not decided
-_LIFE = 20.0  # s after which a rival that is not close is dropped
+_LIFE, _LASTING = 20.0, 4.0  # s after which a rival is dropped if it is so many nats behind
 _MOST = 7  # rivals
 _CATCHING_UP = 60  # old events that rivals' tracks take for each new one, so no output is late
 _IN_THE_LONG_RUN = (12, 4000)  # the same on average, and how many may be saved up
@@ -88,7 +88,7 @@ class Arbiter(Rewindable):
         busy = time < self._next_trial or self._tried or self._trying
         if not self.leader.alarm:
             self._failures = 0
-        elif self.leader.alarm > price.ALARM and not busy:
+        elif self.leader.alarm > price.ALARM and self.leader.earlier and not busy:
             self._open_trial(time)
         if self.rivals:
             self._rank(time)
@@ -134,7 +134,7 @@ class Arbiter(Rewindable):
             behind, old = rival.cost - leader.cost, time - rival.born > _LIFE + rival.allowance
             if old and _verdicts(rival) == _verdicts(leader):
                 _absorb(leader, rival)
-            elif behind < (_CLOSE if old else max(_HOPELESS, rival.allowance + 0.5 * _HOPELESS)):
+            elif behind < (_LASTING if old else max(_HOPELESS, rival.allowance + 0.5 * _HOPELESS)):
                 kept.append(rival)
         self.rivals = kept
 

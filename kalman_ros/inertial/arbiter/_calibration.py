@@ -145,7 +145,11 @@ class Calibrated(Navigator):
         self._rejected = {**self._rejected, channel: (since, innovation)}
         deviation = math.sqrt(self.slow_variance(channel) + (_JITTER * self.track.speed) ** 2)
         if after < _STEPS * deviation:
-            self.inflate(slow, step * (since < self.time))
+            # As after so long a time: the error before the step was no likelier than the new one.
+            keep = max(1.0 - 0.5 * (step / deviation) ** 2 / len(innovation), 0.0)
+            fresh = max((1.0 - keep**2) * deviation**2, (0.5 * max(step, after * (1.0 - keep))) ** 2)
+            for track in self.bank.tracks if since < self.time else ():
+                track.fade(slow, keep, fresh)
             return since < self.time
         reckons = self.has(Quantity.SPEED, Quantity.VELOCITY) or channel.offset is None
         if reckons or self.time - since < _BLIP or step > SURPRISE * _STEPS * deviation:

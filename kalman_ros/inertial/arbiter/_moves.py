@@ -130,7 +130,7 @@ def pardons(parent: Hypothesis, leader: Hypothesis) -> Iterator[Move]:
         afresh = channel.quantity is Quantity.GYRO and not parent.loss(channel)
         yield Move(_take_back, (channel,), cost, afresh=afresh)
         if channel.offset is not None or channel.quantity is Quantity.PRESSURE:
-            yield Move(_take_back_reopened, (channel,), 0.25 * cost)
+            yield Move(_take_back_reopened, (channel,), cost + 0.5 * price.RETURN)
         if channel.quantity not in _ASSUMED and verdict.gain and parent.loss(channel) < 2:
             yield Move(_take_back_changed, (channel,), max(cost, _change(parent, channel)))
     for channels in sensors.values():

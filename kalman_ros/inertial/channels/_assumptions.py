@@ -137,11 +137,11 @@ class Assumptions(Component):
         top = min(top, prior.SPEED) if leader.frame.earth_fixed or leader.top_speed else prior.SPEED
         # Unbounded, a whole turn between two fixes would explain them as well as none.
         turn = _SWERVE_BOUND / max(speed, _SWERVE_BOUND / _TURN_BOUND)
-        usual = top * (2.0 if leader.regime[1] else 1.0)  # Slow robots keep to one speed.
+        change = top / (1.0 if leader.regime[1] else 2.0)  # Slow robots keep to one speed.
         bounds: tuple[tuple[Observe, Sequence[float], float, Callable[[Hypothesis], bool]], ...] = (
-            (_beyond_pace, (0.0,), usual / 4.0, lambda h: _lacks_speed(h) and _rolls(h)),
-            (_off_course, (0.0, 0.0), top / 2.0, lambda h: _lacks_speed(h) and not _rolls(h)),
-            (_ANY_WAY, (0.0, 0.0, NAN), usual, _lacks_speed),
+            (_beyond_pace, (0.0,), change / 2.0, lambda h: _lacks_speed(h) and _rolls(h)),
+            (_off_course, (0.0, 0.0), change, lambda h: _lacks_speed(h) and not _rolls(h)),
+            (_ANY_WAY, (0.0, 0.0, NAN), 2.0 * top, _lacks_speed),
             (world_velocity, (NAN, NAN, 0.0), _CLIMB_BOUND, _lacks_height),
             (_turn_rate, (0.0,), turn, _lacks_turns),
             (_tilt, (0.0, 0.0), _TILT_BOUND, _lacks_tilt),

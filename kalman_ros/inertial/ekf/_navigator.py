@@ -284,6 +284,7 @@ def _brake(track: Track, left: float, unaccounted: float) -> None:
     wander = prior.MANOEUVRE * math.sqrt(unaccounted)
     speed = math.hypot(lost, wander, math.sqrt(track.variance(at.VELOCITY)))
     turn = abs(track.x[at.YAW_RATE]) * (1.0 - left)
+    track.aux[at.CLOCK] += unaccounted
     track.inflate(at.POSITION, speed * unaccounted)
     track.inflate(at.YAW, min(math.pi, math.hypot(turn, prior.TURN_CHANGE) * unaccounted))
     track.fade(at.VELOCITY, left, speed**2 * (1.0 - left**2))
