@@ -30,6 +30,7 @@ _REVIEW_PERIOD = 0.45  # s: delays, noise and drift change slowly
 _LEAD_TIME = 2.0  # s over which a change of the lead is let in, since it moves odom
 _UNSEEN = 1.5  # times the slow error's variance that has shown: odometry reveals only its changes
 _SURGE = 0.3  # m/s^2 by which a reading of speed goes out of date
+_LATELY = 0.2  # s of accelerations that the fused means of the speed leave unchecked
 _SPREAD = np.ix_((0, 1, 5, 6), (0, 1, 5, 6))
 _NO_FRAMES: Mapping[str, Origin] = {}
 _FLOOR = 1e-9  # keeps every covariance positive definite
@@ -220,7 +221,7 @@ class Reporter(Component):
             noise = speed.variance * gain**2 + (_SURGE * age) ** 2
             # Beside an accelerometer, only the part of the error that it added lately is mended.
             whole, drift = covariance.item(axis, axis), step.item(at.ACCEL_NOISE.start + axis - 6)
-            own = (min(whole, drift * speed.period) if leader.has_accel else whole) + drift * age
+            own = (min(whole, drift * max(speed.period, _LATELY)) if leader.has_accel else whole) + drift * age
             misfit = read - values.item(axis)
             if misfit**2 < (SURPRISE + 1.0) ** 2 * (whole + own + noise):
                 share = own / (own + noise)
