@@ -15,6 +15,7 @@ from typing import NamedTuple
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
+from _bars import judge
 
 import kalman_ros.inertial  # noqa: F401 (its kernels are compiled in main)
 from kalman_ros.common import Array, wrap
@@ -64,7 +65,8 @@ ROWS = (
 )
 # Each with its bar and its aim. The first have a poor GPS and an independent reference.
 POOR_GPS = {"nclt_short": (7.0, 5.5), "nclt_long": (33.0, 10.0), "berlin": (34.6, 28.0)}
-USERS_BAGS = {
+OTHERS = {
+    "labyrinth_uwb": (0.17, 0.1),
     "dresden_fixes": (15.0, 8.0),
     "wrong_quaternion": (0.5, 0.13),
     "turtlebot_gazebo": (0.2, 0.1),
@@ -172,8 +174,8 @@ def inside(result: Result) -> Array:
     return np.array((widened.inside_95, score.inside_95, len(score.times)))
 
 
-def other_figures(folder: Path) -> dict[str, bool]:
-    """Print the figures that are no RMS of the position, and return which meet their bars."""
+def other_figures(folder: Path) -> dict[str, float]:
+    """Print the figures that are no RMS of the position, and return each over its bar."""
 
     def played(drive: str, platform: str | None = None) -> tuple[Track, Score, Reference]:
         messages, reference = load(folder / drive)
@@ -195,16 +197,16 @@ def other_figures(folder: Path) -> dict[str, bool]:
     print("\n| Drive | Figure | Value | Must | Aim |\n" + "|---" * 5 + "|")
     for drive, name, value, must, aim in figures:
         print(f"| {drive} | {name} | {value:.2f} | {must} | {aim} |")
-    return {f"{drive} {name}": value <= must for drive, name, value, must, _ in figures}
+    return {f"{drive} {name}": value / must for drive, name, value, must, _ in figures}
 
 
-def field_figures(folder: Path) -> dict[str, bool]:
-    """Print the drives with a poor GPS or a faulty sensor, and return which meet their bars."""
+def field_figures(folder: Path) -> dict[str, float]:
+    """Print the drives with a poor GPS or a faulty sensor, and return each over its bar."""
     bars = {}
     print(
         "\n| Drive | Error | Must | Aim | Reported | Inside 95 % | Smoothed |\n" + "|---" * 7 + "|"
     )
-    for drive, (must, aim) in (POOR_GPS | USERS_BAGS).items():
+    for drive, (must, aim) in (POOR_GPS | OTHERS).items():
         messages, reference = load(folder / drive)
         score, smoothed = (
             replay(Recording(messages), reference=reference, smooth=smooth).score
@@ -215,16 +217,16 @@ def field_figures(folder: Path) -> dict[str, bool]:
             f"| {drive} | {error:.2f} | {must} | {aim} | {score.reported_rms:.2f} | "
             f"{score.inside_95:.0%} | {smoothed.rms:.2f}, from {score.rms:.2f} |"
         )
-        bars[f"{drive} the error"] = error <= must
-        bars[f"{drive} the bound"] = drive not in POOR_GPS or score.inside_95 >= 0.8
+        bars[f"{drive} the error"] = error / must
+        bars[f"{drive} the bound"] = (1.0 - score.inside_95) / 0.2 * (drive in POOR_GPS)
         if reference.geodetic:
-            bars[f"{drive} the smoother"] = smoothed.rms <= SMOOTHED * score.rms
+            bars[f"{drive} the smoother"] = smoothed.rms / (SMOOTHED * score.rms)
     return bars
 
 
-def report(results: list[Result], folder: Path) -> list[str]:
-    """Print the tables, and return the bars that are missed."""
-    bars: dict[str, bool] = {}
+def report(results: list[Result], folder: Path) -> dict[str, float]:
+    """Print the tables, and return each figure over its bar."""
+    bars: dict[str, float] = {}
     print(
         "| Drive | Gaps | No filter | Error | Must | Aim | Reported | Inside 95 % | Yaw inside "
         "| Smoothed |\n" + "|---" * 10 + "|"
@@ -236,15 +238,17 @@ def report(results: list[Result], folder: Path) -> list[str]:
             f"{label(row)} {row.unfiltered} | {score.rms:.2f} | {row.must} | {row.aim} | "
             f"{score.reported_rms:.2f} | {score.inside_95:.0%} | {yaw} | {smoothed.rms:.2f} |"
         )
-        bars[f"{label(row)} the error"] = score.rms <= row.must
+        bars[f"{label(row)} the error"] = score.rms / row.must
         if row.drive in INDEPENDENT:
-            bars[f"{label(row)} the bound"] = min(score.inside_95, score.yaw_inside_95) >= 0.85
+            outside = 1.0 - min(score.inside_95, score.yaw_inside_95)
+            bars[f"{label(row)} the bound"] = outside / 0.15
         else:
-            bars[f"{label(row)} the reported error"] = 0.5 <= score.reported_rms / score.rms <= 2.0
+            ratio = score.reported_rms / score.rms
+            bars[f"{label(row)} the reported error"] = max(ratio, 1.0 / ratio) / 2.0
         # Half, unless the reference is no better than the result.
         share = 0.5 if row.drive.startswith("rtk") else 1.0
         share = share if row.gaps else SMOOTHED
-        bars[f"{label(row)} the smoother"] = smoothed.rms <= share * score.rms
+        bars[f"{label(row)} the smoother"] = smoothed.rms / (share * score.rms)
     bars |= other_figures(folder) | field_figures(folder)
     causal = [result for result in results if not result.case.smooth]
     if len(causal) > len(ROWS):
@@ -260,9 +264,9 @@ def report(results: list[Result], folder: Path) -> list[str]:
                 f"{worst.score.rms:.2f} | {worst.case.name} | {worst.unfiltered:.2f} | "
                 f"{np.mean([r.score.inside_95 for r in own]):.0%} |"
             )
-            coasts = any(r.score.rms >= r.unfiltered for r in own if row.gaps)
-            diverges = any(r.score.rms >= DIVERGED * row.must for r in own if not r.case.without)
-            bars[f"{label(row)} a variation"] = not (coasts or diverges)
+            coasts = [r.score.rms / r.unfiltered for r in own if row.gaps]
+            diverges = [r.score.rms / (DIVERGED * row.must) for r in own if not r.case.without]
+            bars[f"{label(row)} a variation"] = max(coasts + diverges)
     widened, plain, counts = np.array([inside(result) for result in causal]).T
     pooled = np.average(widened, weights=counts)
     print(
@@ -270,8 +274,8 @@ def report(results: list[Result], folder: Path) -> list[str]:
         f"{np.average(plain, weights=counts):.1%} with no allowance for the references' error. "
         f"Each run counted once: {widened.mean():.1%}."
     )
-    bars["the pooled share"] = 0.88 <= pooled <= 0.99
-    return [name for name, met in bars.items() if not met]
+    bars["the pooled share"] = max(0.88 / pooled, pooled / 0.99)
+    return {" ".join(name.replace("|", "").split()): ratio for name, ratio in bars.items()}
 
 
 def main() -> int:
@@ -289,10 +293,7 @@ def main() -> int:
         todo += [case for row in ROWS for case in cases(row, arguments.folder)]
     with ProcessPoolExecutor(initializer=accelerate, initargs=(True,)) as pool:
         results = list(pool.map(functools.partial(run, folder=arguments.folder), todo))
-    missed = report(results, arguments.folder)
-    for name in missed:
-        print("Missed:", *name.replace("|", "").split())
-    return int(bool(missed))
+    return judge(report(results, arguments.folder))
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test" / "inertial"))
 
+import _bars
 from lies import Verdict, draw, judge
 
 from kalman_ros.compiled import accelerate
@@ -31,7 +32,7 @@ def main() -> int:
     parser.add_argument("--draws", type=int, default=100, help="and half as many with two faults")
     arguments = parser.parse_args()
     accelerate(wait=True)
-    rows, missed = [], False
+    rows, bars = [], {}
     with ProcessPoolExecutor(initializer=accelerate, initargs=(True,)) as pool:
         for count, must in MUST.items():
             seeds = range(arguments.first, arguments.first + arguments.draws // count)
@@ -43,10 +44,10 @@ def main() -> int:
             share = sum(not verdict.broken for verdict in verdicts) / len(seeds)
             worst = max(verdict.error / verdict.limit for verdict in verdicts)
             rows.append(f"| {count} | {len(seeds)} | {share:.0%} | {must:.0%} | {worst:.1f} |")
-            missed |= share < must
+            bars[f"draws with {count} fault(s) that fail"] = (1.0 - share) / (1.0 - must)
     print("\n| Faults | Draws | Passed | Must | Worst error over its limit |\n" + "|---" * 5 + "|")
     print(*rows, sep="\n")
-    return int(missed)
+    return _bars.judge(bars)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import csv
+import math
 import os
 import statistics
 import subprocess
@@ -13,10 +14,11 @@ from pathlib import Path
 
 import numpy as np
 import rclpy
+from _bars import judge
 from _live_rig import LAP, Rig, laps, simulated_lap, stamp, started
 from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
-from rclpy.serialization import deserialize_message
+from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import JointState, NavSatFix
 
 from kalman_ros.nodes import node_command, private_domain, share_path, simulation_nodes
@@ -37,15 +39,14 @@ FREQUENCY = 50.0  # Hz
 REPEATS, WARM_UP, WINDOW = 3, 4.0, 8.0  # runs of each node; s before and s during a measurement
 TRANSIT = 1e-3  # s: an estimate stamped this long after a message was sent includes it
 
-missed = []
+bars = {}  # each figure over its limit
 
 
 def report(what, value, unit="", most=None, aim=None):
     """Print one figure, and note it if it is over its limit."""
     limits = [f"{word} {n:g}" for word, n in (("at most", most), ("aim", aim)) if n is not None]
     if most is not None and not value <= most:
-        missed.append(what)
-        limits.append("MISSED")
+        bars[what] = value / most if most else math.inf
     print(f"{what:<58}{value:>9.3g} {unit:<4} {', '.join(limits)}".rstrip(), flush=True)
 
 
@@ -86,12 +87,24 @@ def run_steadily(command, lap, drive, window, environment):
     for topic in ("odometry/filtered", "odometry/local", "gps/filtered", "/tf"):
         rate = sum(began <= at < ended for at, _ in rig.outputs[topic]) / (ended - began)
         if rate < 0.95 * FREQUENCY:
-            missed.append(f"{topic} at {FREQUENCY:g} Hz (it came at {rate:.1f})")
+            bars[f"the rate of {topic}"] = 0.95 * FREQUENCY / max(rate, 1.0)
     if command is EKF:
         truth, found = drive.truth((ended - epoch) % LAP).position, last.pose.pose.position
         if not np.hypot(found.x - truth[0], found.y - truth[1]) < 3.0:
-            missed.append("an estimate near the truth")
+            bars["an estimate near the truth"] = math.inf
     return used / (ended - began), lost, rig
+
+
+def with_lying_wheels(lap):
+    """Return a lap whose wheels read 2 m/s too much half of the time."""
+    random, lies = np.random.default_rng(0), []
+    for arrival, taken, topic, kind, data in lap:
+        if topic == "wheel/odom" and taken % 4.0 > 2.0:
+            message = deserialize_message(data, Odometry)
+            message.twist.twist.linear.x += 2.0 + random.normal(0.0, 0.1)
+            data = serialize_message(message)
+        lies.append((arrival, taken, topic, kind, data))
+    return lies
 
 
 def cpu():
@@ -105,8 +118,12 @@ def cpu():
     idle, compiled, plain = map(statistics.median, shares.values())
     for name, share in zip(nodes, (idle, compiled, plain), strict=True):
         report(f"CPU, {name}", 100.0 * share, "%")
-    report("CPU of ekf_node over the idle node's", compiled / idle, most=0.45, aim=0.22)
+    report("CPU of ekf_node over the idle node's", compiled / idle, most=0.33, aim=0.22)
     report("The same without Numba", plain / idle)
+    share, _, rig = run_steadily(EKF, with_lying_wheels(lap), drive, 3.0 * WINDOW, {})
+    report("The same while rival hypotheses run", share / idle, most=0.7, aim=0.4)
+    gaps = np.diff([at for at, _ in rig.outputs["odometry/filtered"]])[int(FREQUENCY * WARM_UP) :]
+    report("The longest gap between estimates then", 1e3 * gaps.max(), "ms", most=4e3 / FREQUENCY)
 
 
 def fast_imu():
@@ -191,7 +208,7 @@ def memory():
         report("Memory after 1 minute", short, "MB")
         report("Of which not mapped from libraries' files", node.memory("RssAnon"), "MB")
         report("Memory gained by 10 minutes", node.memory() - short, "MB", most=5)
-        report("Memory at its peak", node.memory("VmHWM"), "MB", most=250, aim=120)
+        report("Memory at its peak", node.memory("VmHWM"), "MB", most=217, aim=120)
 
 
 def start_up():
@@ -268,9 +285,7 @@ def main():
         for name in names:
             parts[name]()
         rclpy.shutdown()
-    for what in missed:
-        print(f"Missed: {what}")
-    return int(bool(missed))
+    return judge(bars)
 
 
 if __name__ == "__main__":

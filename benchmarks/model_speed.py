@@ -19,6 +19,7 @@ from typing import Any
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # read when NumPy is imported
 
 import numpy as np
+from _bars import judge
 from filterpy import kalman as filterpy
 
 from kalman_ros.compiled import accelerate
@@ -225,9 +226,9 @@ def main() -> None:
     compiled = compile_filters() and accelerate(wait=True, only=ENTRIES)
     print(f"Nonlinear filters on {'Numba' if compiled else 'NumPy'}, CPU time per step\n")
     print("| Work | kalman_ros | FilterPy | Times as fast | Must | Aim |\n" + "|---" * 6 + "|")
-    missed = False
+    bars = {}
     for name, kind, other, must in (
-        ("Extended", ExtendedKalmanFilter, their_extended, 1),
+        ("Extended", ExtendedKalmanFilter, their_extended, 2),
         ("Unscented", UnscentedKalmanFilter, their_unscented, 3),
     ):
         estimator = name.lower()
@@ -240,10 +241,11 @@ def main() -> None:
         ):
             tolerance = 0.02 if continuous else 1e-6  # FilterPy's noise is right to first order
             mine, theirs, ratio = compare(ours, other(y, continuous), tolerance)
-            missed |= compiled and goals[0] != "-" and ratio < must
+            if compiled and goals[0] != "-":
+                bars[f"{name}, {case}"] = goals[0] / ratio
             cells = f"{mine:.1f} us | {theirs:.1f} us | {ratio:.1f}"
             print(f"| {name}, {case} | {cells} | {goals[0]} | {goals[1]} |", flush=True)
-    raise SystemExit(int(missed))
+    raise SystemExit(judge(bars))
 
 
 if __name__ == "__main__":

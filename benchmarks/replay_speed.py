@@ -14,10 +14,14 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
+from _bars import judge
+
 ROOT = Path(__file__).resolve().parents[1]
 DEFAULT_BAG = ROOT.parent / "shared" / "drives" / "rtk_car" / "drive"
 LONGER = 10
-MOST = 3
+MOST = 2  # times the reading
+MOST_SMOOTHING = 1000  # MB for `WORKING_DAY`
+WORKING_DAY = 8 * 3600.0  # s
 READ_ONLY = """
 import sys
 from pathlib import Path
@@ -104,6 +108,11 @@ def main() -> int | None:
             if any(a != b for a, b in zip(short_rows, long_rows, strict=False)):
                 sys.exit("the long bag's first lap differs from the short bag")
         reading, bare, writing = alternate(commands, args.repeats)
+        rows = short_csv.read_text().splitlines()
+        seconds = float(rows[-1].split(",")[0]) - float(rows[1].split(",")[0])
+        smooth, long_smooth = (
+            measure(*replay, path, "--smooth", "--output", long_csv) for path in (bag, long_bag)
+        )
     print(f"Whole processes on {bag.parent.name}/{bag.name}, medians of {args.repeats}")
     print(f"{'':34}{'time':>8}{'CPU':>9}{'memory':>9}{'ratio':>8}")
     for name, cost, beside in (
@@ -111,12 +120,21 @@ def main() -> int | None:
         ("replay", bare, reading),
         ("replay --output est.csv", writing, reading),
         (f"the same, {LONGER} times as long (once)", long, writing),
+        ("replay --smooth (once)", smooth, reading),
+        (f"the same, {LONGER} times as long (once)", long_smooth, smooth),
     ):
         figures = f"{cost.seconds:6.2f} s{cost.cpu_seconds:7.2f} s{cost.megabytes:6.0f} MB"
         print(f"{name:34}{figures}{cost.cpu_seconds / beside.cpu_seconds:8.2f}")
-    if missed := writing.cpu_seconds > MOST * reading.cpu_seconds:
-        print(f"Missed: at most {MOST} times the reading")
-    return int(missed)
+    gained = max(long_smooth.megabytes - smooth.megabytes, 0.0) / (LONGER - 1)
+    day = smooth.megabytes + gained * (WORKING_DAY / seconds - 1.0)
+    print(f"At that rate, smoothing 8 hours takes {day:.0f} MB")
+    return judge(
+        {
+            "replay's CPU": writing.cpu_seconds / reading.cpu_seconds / MOST,
+            "replay's CPU on the long bag": long.cpu_seconds / writing.cpu_seconds / LONGER,
+            "the smoother's memory": day / MOST_SMOOTHING,
+        }
+    )
 
 
 if __name__ == "__main__":

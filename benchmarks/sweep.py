@@ -16,6 +16,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test" / "inertial"))
 
 import numpy as np
+from _bars import judge
 from more_sensors import HEALTHY
 from promises import INSIDE, draw, play
 from robots import Trip
@@ -57,28 +58,28 @@ def add_each(seed: int) -> list[float]:
     return [play(add(Trip(robot))).error for add in (lambda trip: trip, *HEALTHY.values())]
 
 
-def report_additions(errors: Any) -> list[str]:
-    """Print what one more healthy sensor does, and return those that ever do harm."""
+def report_additions(errors: Any) -> dict[str, float]:
+    """Print what one more healthy sensor does, and return the worst error over its limit."""
     print(
         "\n| Added | Median ratio | Largest ratio | Over 1.1 times plus 2 cm |\n" + "|---" * 4 + "|"
     )
-    before, missed = errors[:, 0], []
+    before, bars = errors[:, 0], {}
     for name, after in zip(HEALTHY, errors.T[1:], strict=True):
         ratios, worse = after / before, (after > 1.1 * before + 0.02).sum()
         print(
             f"| {name} | {np.median(ratios):.2f} | {ratios.max():.2f} | {worse} of {len(after)} |"
         )
-        missed += [f"{name} does harm"] * bool(worse)
-    return missed
+        bars[f"adding {name}"] = (after / (1.1 * before + 0.02)).max()
+    return bars
 
 
-def report(results: list[Summary]) -> list[str]:
-    """Print the table and the worst draws, and return the bars that are missed.
+def report(results: list[Summary]) -> dict[str, float]:
+    """Print the table and the worst draws, and return each figure over its bar.
 
     An error lasts for tens of seconds, so about one run in ten of an honest filter has under
     85 % inside its bound. That promise is therefore judged on all the runs of a row together.
     """
-    rows, missed = defaultdict(list), []
+    rows, bars = defaultdict(list), {}
     for result in results:
         rows[result.sensors].append(result)
     print(
@@ -93,8 +94,9 @@ def report(results: list[Summary]) -> list[str]:
             f"{worse} | {inside:.0%} | {yaw:.0%} | "
             f"{sum(min(r.inside, r.yaw_inside) < INSIDE for r in own)} | {alarms} |"
         )
-        faults = {"worse than no filter": worse, "overconfident": min(inside, yaw) < INSIDE}
-        missed += [f"{name}: {k}" for k, v in (faults | {"false alarms": alarms}).items() if v]
+        bars[f"{name}: the error"] = max(r.error / r.limit for r in own)
+        bars[f"{name}: the bound"] = (1.0 - min(inside, yaw)) / (1.0 - INSIDE)
+        bars[f"{name}: false alarms, plus one"] = 1.0 + alarms
     for title, badness in (
         ("Error over its limit", lambda r: r.error / r.limit),
         ("Share of positions outside the bound", lambda r: 1.0 - r.inside),
@@ -106,7 +108,7 @@ def report(results: list[Summary]) -> list[str]:
     for result in results:
         for warning in result.warnings:
             print(f"Seed {result.robot.seed}: {warning}")
-    return missed
+    return bars
 
 
 def main() -> int:
@@ -122,11 +124,8 @@ def main() -> int:
         added = list(
             pool.map(add_each, range(arguments.first, arguments.first + arguments.additions))
         )
-    missed = report(results) if results else []
-    missed += report_additions(np.array(added)) if added else []
-    for name in missed:
-        print("Missed:", name)
-    return int(bool(missed))
+    bars = report(results) if results else {}
+    return judge(bars | (report_additions(np.array(added)) if added else {}))
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from kalman_ros.compiled import accelerate_soon, is_cached, why_disabled
 from kalman_ros.config import load_settings, parse_assignment
 from kalman_ros.offline.bags import Bag
 from kalman_ros.offline.replay import Player, Transform, printable
+from kalman_ros.pipeline import Host
 
 # New objects between garbage collections: more than a filter's history and a batch of rows hold.
 _COLLECT_AFTER = 100_000
@@ -110,7 +111,7 @@ def say_sensors(bag: Bag, player: Player) -> None:
 
 def speed_up(player: Player) -> None:
     """Switch the filter to compiled code, without waiting for the compiler."""
-    accelerate_soon(only=player.pipeline._entries)
+    accelerate_soon(only=Host(player.pipeline).entries)
     if player.is_inertial and not accelerate_soon() and not why_disabled() and not is_cached():
         say("Slower until the filter is compiled. `kalman_ros compile` does that ahead of time.")
 

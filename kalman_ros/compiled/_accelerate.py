@@ -26,11 +26,14 @@ Function = Callable[..., Any]
 FunctionT = TypeVar("FunctionT", bound=Function)
 
 # Division by zero gives inf or NaN as in NumPy. No fast-math, as kernels test for NaN.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 # Raise this when what `_compile` stores changes.
 _FORMAT = 2
 # How much a background compiler yields to the robot's other processes (0 to 19).
 _NICENESS = 10
+# The inertial filter's kernels run no faster with more optimisation, which takes a third longer.
+_QUICKLY = {"NUMBA_OPT": "1", "NUMBA_LOOP_VECTORIZE": "0"}
+_ROOM_FOR_TWO = 3 << 30  # bytes of memory
 # Seconds that exit waits for a load in progress; Python cannot safely stop inside LLVM.
 _EXIT_PATIENCE = 5.0
 
@@ -204,21 +207,33 @@ def _no_collection() -> Iterator[None]:
 
 
 def _compile_in_child(states: list[_Entry], niceness: int) -> None:
-    command = [sys.executable, "-c", f"import {__name__} as module; module._child_main()"]
-    command += [str(niceness), str(states[0].path.parent), *(state.name for state in states)]
-    with subprocess.Popen(
-        command,
-        stdin=subprocess.PIPE,  # never written: it closes when this process ends
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        cwd=os.sep,  # "-c" would import from the working directory first
-        env={**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
-        start_new_session=True,  # Ctrl-C is for the parent
-    ) as child:
+    """Where there is room, a second compiler works from the other end of the list."""
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    helped = len(states) > 2 and (os.cpu_count() or 1) > 1 and memory > _ROOM_FOR_TWO
+    with contextlib.ExitStack() as children:
+        child = children.enter_context(_compiler(states, niceness))
+        if helped:
+            children.enter_context(_compiler(states[::-1], niceness))
         assert child.stdout is not None
         output = child.stdout.read().decode(errors="replace")
         if child.wait() != 0:
             raise RuntimeError(output.strip() or f"the compiler ended with {child.returncode}")
+
+
+def _compiler(states: list[_Entry], niceness: int) -> "subprocess.Popen[bytes]":
+    command = [sys.executable, "-c", f"import {__name__} as module; module._child_main()"]
+    command += [str(niceness), str(states[0].path.parent), *(state.name for state in states)]
+    effort = {} if any(state.on_demand for state in states) else _QUICKLY
+    path = os.pathsep.join(map(os.path.abspath, sys.path))
+    return subprocess.Popen(
+        command,
+        stdin=subprocess.PIPE,  # never written: it closes when this process is done with it
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        cwd=os.sep,  # "-c" would import from the working directory first
+        env={**effort, **os.environ, "PYTHONPATH": path},
+        start_new_session=True,  # Ctrl-C is for the parent
+    )
 
 
 def _load(state: _Entry) -> Function:
@@ -264,10 +279,11 @@ def _child_main() -> None:
     for called, source in _sources.items():
         body = source() if called in _primitives else source
         overload(called, jit_options=_OPTIONS, strict=False)(always(body))
+    named = {state.name: state for state in _entries.values()}
     # Compilers share the work. One that finds the rest taken does not wait: their owner may be
     # stopped, or starved of CPU.
     for share in True, False:
-        for state in (state for state in _entries.values() if state.name in names):
+        for state in map(named.__getitem__, names):
             path = Path(folder, state.path.name)
             with _code_cache.claim(path) as is_ours:
                 if (is_ours or not share) and _code_cache.read(path) is None:

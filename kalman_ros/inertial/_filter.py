@@ -10,7 +10,16 @@ from kalman_ros.estimation import FUSED, Measurement, Outcome
 from kalman_ros.inertial._settings import InertialSensorSettings, InertialSettings
 from kalman_ros.inertial.arbiter import Use
 from kalman_ros.inertial.channels import Assumptions, Rest, SpareGyro
-from kalman_ros.inertial.ekf import LeadImu, Placement, Quantity, Register, Rewindable, Step, Tick
+from kalman_ros.inertial.ekf import (
+    LeadImu,
+    NoRoomError,
+    Placement,
+    Quantity,
+    Register,
+    Rewindable,
+    Step,
+    Tick,
+)
 from kalman_ros.inertial.ekf.thresholds import RECENT
 from kalman_ros.inertial.imu import SILENT, Halves, Imu, ImuWatch
 from kalman_ros.inertial.inputs import OrientationSensor, build_sensor
@@ -69,6 +78,8 @@ class InertialFilter(Rewindable):
             if type(reading) is ImuReading:
                 return self._process_imu(stamp, name, reading)
             return self._process(stamp, name, reading)
+        except NoRoomError:
+            raise
         except (ArithmeticError, ValueError, np.linalg.LinAlgError):
             self._restart(measurement)
             return Outcome(False, "broke the filter")

@@ -11,7 +11,7 @@ from rclpy.node import Node
 from sensor_msgs.msg import JointState
 
 from kalman_ros.estimation import Measurement, Outcome
-from kalman_ros.pipeline import Pipeline, axis_names, component_names
+from kalman_ros.pipeline import Host, Pipeline, axis_names, component_names
 from kalman_ros.pipeline.cdr import split_time
 
 _DEPTH = 1000  # messages: a backlog is fused, and so published, all at once
@@ -41,7 +41,7 @@ class Numbers:
             for name, publisher in self._publishers.items()
             if publisher.get_subscription_count()
         }
-        self._pipeline._watch(self._publish, bool(self._sent))
+        Host(self._pipeline).watch(self._publish, bool(self._sent))
         if self._calibration.get_subscription_count() and (values := self._learnt()):
             self._calibration.publish(_named(now, values))
 

@@ -20,7 +20,7 @@ from kalman_ros.nodes import _canvas as paint
 from kalman_ros.nodes._canvas import Canvas, Place, around
 from kalman_ros.nodes._figure import Figure
 from kalman_ros.nodes._queues import LAST_LATCHED, Queue, drain
-from kalman_ros.pipeline import NOTE, Claims, Estimate, Finding, Motion, Pipeline
+from kalman_ros.pipeline import NOTE, Claims, Estimate, Finding, Host, Motion, Pipeline
 from kalman_ros.pipeline.cdr import frame_of
 
 _PERIOD = 0.1  # s between pictures
@@ -116,7 +116,7 @@ class Picture:
 
     def _switch(self) -> None:
         self.is_watched = not self.is_watched
-        self._pipeline._watch(self._note, self.is_watched)
+        Host(self._pipeline).watch(self._note, self.is_watched)
         self._forget()
         self._estimate, self._doing = None, ""
         if self._controller:

@@ -13,7 +13,7 @@ from kalman_ros.nodes._message_types import checked_topic, message_class
 from kalman_ros.nodes._queues import LAST_LATCHED, Deliver, Queue
 from kalman_ros.nodes._shedding import Shedder
 from kalman_ros.nodes._topic_check import publishers_of
-from kalman_ros.pipeline import NOTE, Finding, Pipeline
+from kalman_ros.pipeline import NOTE, Finding, Host, Pipeline
 from kalman_ros.pipeline.cdr import split_time
 from kalman_ros.sensors import FIX, byte_order
 
@@ -136,7 +136,7 @@ class SensorTopics:
 
     def _open(self, name: str, topic: str, kind: type) -> None:
         queue = self._live[name] = Queue(self._node, kind, topic, self._deliver(name, kind))
-        queue.shedder = Shedder(partial(self._pipeline._shed, name))
+        queue.shedder = Shedder(partial(Host(self._pipeline).shed, name))
         self._queues.append(queue)
 
     def _close(self, queue: Queue | None) -> None:

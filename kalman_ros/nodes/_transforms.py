@@ -10,7 +10,7 @@ from kalman_ros.nodes._base import BaseNode
 from kalman_ros.nodes._outputs import DEPTH
 from kalman_ros.nodes._queues import ANY_PUBLISHER, LAST_LATCHED, LATCHED, Queue
 from kalman_ros.nodes._topic_check import name_of, publishers_of
-from kalman_ros.pipeline import WARNING, Estimate, Finding, Motion, Pipeline, Pose, cdr
+from kalman_ros.pipeline import WARNING, Estimate, Finding, Host, Motion, Pipeline, Pose, cdr
 from kalman_ros.sensors import Link, MapFrame, StaticFrames, read_links, unit_quaternion
 
 try:
@@ -32,6 +32,7 @@ class Transforms:
 
     def __init__(self, node: BaseNode, pipeline: Pipeline) -> None:
         self._node, self._pipeline, self._settings = node, pipeline, pipeline.settings
+        self._host = Host(pipeline)
         self._frames = StaticFrames()
         self._links: dict[str, Link] = {}
         self._foreign: tuple[float, Pose] | None = None
@@ -192,7 +193,7 @@ class Transforms:
             return
         # Most of /tf is wheels and arms, which would cost more than the filter does. A sample of
         # each publisher's messages, told apart by their length, shows whether it matters to us.
-        if len(data) in self._lengths and not (self._odom in data or self._pipeline._joints.in_use):
+        if len(data) in self._lengths and not (self._odom in data or self._host.follows_joints):
             return
         self._lengths.add(len(data))
         settings = self._settings

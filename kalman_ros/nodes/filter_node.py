@@ -25,7 +25,7 @@ from kalman_ros.nodes._services import Services
 from kalman_ros.nodes._topic_check import explain_silence
 from kalman_ros.nodes._trails import Trails
 from kalman_ros.nodes._transforms import Transforms
-from kalman_ros.pipeline import ERROR, WARNING, Estimate, Finding
+from kalman_ros.pipeline import ERROR, WARNING, Estimate, Finding, Host
 
 _REVIEW_PERIOD = 1.0  # s between diagnostics
 _GRAPH_PERIOD = 0.25  # s between looks at who publishes a quiet sensor
@@ -54,7 +54,7 @@ class FilterNode(BaseNode):
         # Loading cached code beside the filter would stall both, and a run in lock step repeats
         # to the last digit only if the code is not switched midway.
         accelerate(wait=is_cached())
-        accelerate_soon(only=self._pipeline._entries if self.lock_step else ())
+        accelerate_soon(only=Host(self._pipeline).entries if self.lock_step else ())
         self._queues = [*self._transforms.queues, *self._requests.queues]
         self._sensors = SensorTopics(
             self,

@@ -29,7 +29,6 @@ from kalman_ros.sensors import COMMANDS, HEADINGS, KINDS, Link, MapFrame, Static
 
 OnSettled = Callable[[Measurement, Outcome], None]
 
-_BUSY = "the machine was too busy"
 _JUMP_BACK = 1.0  # s: the host's times may be out of order by less
 _MAX_TICK = 2.0  # s: the slowest clock that stamps may run ahead of
 _SPACE = 100e3  # m of altitude
@@ -326,23 +325,6 @@ class Pipeline(ABC):
             self._joints.clock_jumped()
             self.reset()
             self._health.clock_jumped(now, -step)
-
-    def _shed(self, name: str, count: int, flood: bool) -> None:
-        """Count messages that the host has dropped unread, so as to keep its outputs on time."""
-        status = self.statuses[name]
-        status.received += count
-        self._skip(name, FLOOD if flood else _BUSY, count)
-        if not flood:
-            text = (
-                f"the node fell behind, and dropped messages on {status.topic} to catch up: lower "
-                "that rate, or free a core"
-            )
-            self.report(Finding(WARNING, name, "busy", text), self._now)
-
-    def _watch(self, watcher: OnSettled, wanted: bool) -> None:
-        """Start or stop telling ``watcher`` the first outcome of each sensor's measurements."""
-        others = [other for other in self._watchers if other != watcher]
-        self._watchers = [*others, watcher] if wanted else others
 
     def _skip(self, name: str, reason: str, count: int = 1) -> None:
         status = self.statuses[name]

@@ -147,7 +147,9 @@ class Calibrated(Navigator):
         if after < _STEPS * deviation:
             # As after so long a time: the error before the step was no likelier than the new one.
             keep = max(1.0 - 0.5 * (step / deviation) ** 2 / len(innovation), 0.0)
-            fresh = max((1.0 - keep**2) * deviation**2, (0.5 * max(step, after * (1.0 - keep))) ** 2)
+            fresh = max(
+                (1.0 - keep**2) * deviation**2, (0.5 * max(step, after * (1.0 - keep))) ** 2
+            )
             for track in self.bank.tracks if since < self.time else ():
                 track.fade(slow, keep, fresh)
             return since < self.time

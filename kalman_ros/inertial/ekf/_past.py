@@ -7,7 +7,7 @@ import weakref
 from collections.abc import Iterator
 from typing import Any, NamedTuple, Optional
 
-from kalman_ros.common import Array
+from kalman_ros.common import Array, InputError
 
 _IN_MEMORY = 32 << 20  # bytes, before a file is needed
 _BUNDLE = 512  # transitions that are shelved at once
@@ -33,7 +33,7 @@ class Transition(NamedTuple):
     coasting: bool
 
 
-class NoRoomError(OSError):
+class NoRoomError(InputError):
     """The temporary folder is full, or cannot be written."""
 
 

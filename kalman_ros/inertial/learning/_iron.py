@@ -55,7 +55,8 @@ class HardIron(Rewindable):
         S = H @ self._P @ H.T + _NOISE**2 * np.eye(3)
         flat, outward = (earth + misfit)[:2], earth[:2] / max(math.hypot(*earth[:2]), 1e-9)
         stronger, steeper = math.hypot(*flat) - math.hypot(*earth[:2]), misfit[2]
-        if stronger**2 / max(outward @ S[:2, :2] @ outward, _NOISE**2) + steeper**2 / S[2, 2] > 2 * SURPRISE**2:
+        along = max(float(outward @ S[:2, :2] @ outward), _NOISE**2)
+        if stronger**2 / along + steeper**2 / S[2, 2] > 2 * SURPRISE**2:
             self.disturbed_since = min(self.disturbed_since, stamp)
             return False
         self.disturbed_since = math.inf

@@ -221,7 +221,8 @@ class Reporter(Component):
             noise = speed.variance * gain**2 + (_SURGE * age) ** 2
             # Beside an accelerometer, only the part of the error that it added lately is mended.
             whole, drift = covariance.item(axis, axis), step.item(at.ACCEL_NOISE.start + axis - 6)
-            own = (min(whole, drift * max(speed.period, _LATELY)) if leader.has_accel else whole) + drift * age
+            lately = min(whole, drift * max(speed.period, _LATELY)) if leader.has_accel else whole
+            own = lately + drift * age
             misfit = read - values.item(axis)
             if misfit**2 < (SURPRISE + 1.0) ** 2 * (whole + own + noise):
                 share = own / (own + noise)

@@ -52,7 +52,8 @@ def smooth(ekf: Ekf, reporter: Reporter, times: Iterable[float]) -> Iterator[Sol
 
 def _chunks(ekf: Ekf, reporter: Reporter) -> Iterator[tuple[Array, ...]]:
     """Yield stamps, values, velocities and covariances in runs that overlap by one step."""
-    shelf, places, steps = Shelf(), [], _backward_pass(ekf, reporter)
+    shelf, steps = Shelf(), _backward_pass(ekf, reporter)
+    places: list[int] = []
     offset, knots = ekf.time - ekf.track.aux[at.CLOCK] - reporter.lead, [next(steps)]
     while len(knots := [knots[-1], *islice(steps, _CHUNK)]) > 1 or not places:
         places.append(shelf.put([np.array(column) for column in zip(*knots[::-1], strict=True)]))

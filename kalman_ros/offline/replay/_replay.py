@@ -16,7 +16,7 @@ from kalman_ros.offline.replay._joints import joint_topics
 from kalman_ros.offline.replay._scoring import Gaps, Reference, Score, score
 from kalman_ros.offline.replay._timer import Timer
 from kalman_ros.offline.replay._track import Track
-from kalman_ros.pipeline import NOTE, WARNING, Batch, Finding, OnSettled, Pipeline
+from kalman_ros.pipeline import NOTE, WARNING, Batch, Finding, Host, OnSettled, Pipeline
 from kalman_ros.sensors import FIX, stamp_of, xyz, xyzw
 
 # Estimates that become rows at once: enough to hide NumPy's overhead, too few to show in memory.
@@ -136,7 +136,7 @@ class Player:
             InputError: If there is none.
         """
         # Rows come from the filter's raw output: an `Estimate` for each takes a sixth longer.
-        batch_of: Callable[[Sequence[Any]], Batch] = self.pipeline._batch
+        batch_of: Callable[[Sequence[Any]], Batch] = Host(self.pipeline).batch
         items, empty = self._drafts(), True
         if self.smooth:
             items = self.pipeline.smoothed([draft.time for draft in items])

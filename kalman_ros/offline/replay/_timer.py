@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from kalman_ros.offline.bags import LONGEST_SILENCE
-from kalman_ros.pipeline import Pipeline
+from kalman_ros.pipeline import Host, Pipeline
 
 # Seconds. A step back of the clock by more starts the timer afresh, as it does the filter.
 _JUMP_BACK = 1.0
@@ -15,7 +15,7 @@ class Timer:
     """Ticks at the pipeline's frequency from ``start``, and calls ``review`` once a second."""
 
     def __init__(self, pipeline: Pipeline, start: float, review: Callable[[float], None]) -> None:
-        self._pipeline, self._on_review = pipeline, review
+        self._pipeline, self._on_review, self._draft = pipeline, review, Host(pipeline).draft
         self._restart(start)
 
     def _restart(self, time: float) -> None:
@@ -27,7 +27,7 @@ class Timer:
         if not last - _JUMP_BACK <= time <= self.due + LONGEST_SILENCE:
             self._restart(time)
         while (due := self.due) < time:
-            if (draft := self._pipeline._draft(due)) is not None:
+            if (draft := self._draft(due)) is not None:
                 yield draft
             if due >= self._review:
                 self._on_review(due)
