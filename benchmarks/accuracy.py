@@ -102,7 +102,9 @@ def load(folder: Path) -> tuple[list[Message], Reference]:
     """Return a drive's messages, still serialised, and its reference."""
     bag = Bag(folder / "drive")
     sensors = {name for name, topic in bag.topics.items() if topic.type in KINDS}
-    messages = list(bag.messages(sensors | ({"/tf_static"} & set(bag.topics)), raw=sensors))
+    ranges = {name for name, topic in bag.topics.items() if topic.type.endswith("/Range")}
+    others = ranges | ({"/tf_static"} & set(bag.topics))
+    messages = list(bag.messages(sensors | others, raw=sensors))
     return messages, read_reference(folder / "reference.csv")
 
 

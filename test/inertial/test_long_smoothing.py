@@ -45,6 +45,6 @@ def test_a_temporary_folder_that_cannot_be_written_is_named(little_room, monkeyp
 
 
 def test_a_silence_of_all_sensors_does_not_shift_what_came_before():
-    source = drive(duration=45.0)
+    source = drive(duration=45.0, wheels=None)  # whose pose would bridge it
     heard = [delivery for delivery in source if not 1025.0 < delivery.arrival < 1037.0]
     assert np.max((result := run(source, heard, smooth=True)).errors[result.during(10, 24)]) < 2.0
