@@ -104,6 +104,13 @@ def test_wheels_that_skid_do_not_pull_the_heading():
     assert abs(wrapped(track["yaw"] - own))[track["t"] > bag.start + 15.0].max() < 0.15
 
 
+def test_the_smoother_is_no_less_sure_than_the_filter_also_before_the_heading_is_found():
+    bag = Bag(DRIVES / "dresden_fixes" / "drive")
+    opening = Recording([m for m in bag.messages() if m[0] - bag.start < 40.0])
+    causal, smoothed = (score("dresden_fixes", opening, smooth=s) for s in (False, True))
+    assert smoothed.reported_rms < causal.reported_rms
+
+
 def test_the_smoother_halves_the_error_in_the_gaps():
     causal, smoothed = (score("rtk_walk", gaps=Gaps(40, 5, 15), smooth=s) for s in (False, True))
     assert smoothed.rms < 0.5 * causal.rms

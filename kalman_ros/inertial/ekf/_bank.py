@@ -31,6 +31,10 @@ def diagonal(*variances: float) -> Array:
     return matrix
 
 
+def _holds_calibration(learn: Array) -> bool:
+    return bool(learn[at.NAVIGATION].all() and not learn.all())
+
+
 class Fit(NamedTuple):
     """How a measurement fitted the leading track."""
 
@@ -62,11 +66,15 @@ class YawBank:
             if track.recording:
                 track.record()
             predicted, H = seen.observe(track, body)
-            x, P, aux, trail = track.x, track.P, track.aux, track.trail
             misfit = values - predicted
-            distance, likelihood = correct(
-                x, P, aux, trail, misfit, H, R, learn, persistence, slack, doubt, gate, found
-            )
+            given = (persistence, slack, doubt, gate, found)
+            if partly := track.recording and gate > 0.0 and _holds_calibration(learn):
+                best, whole = track.copy(recording=False), np.ones(learn.size)
+                correct(best.x, best.P, best.aux, best.trail, misfit, H, R, whole, *given)
+            x, P, aux, trail = track.x, track.P, track.aux, track.trail
+            distance, likelihood = correct(x, P, aux, trail, misfit, H, R, learn, *given)
+            if partly and distance <= gate:
+                track.descend_from(best)
             evidence.append((track, _EVIDENCE * likelihood))
             least = min(least, distance)
         for track, gain in (
@@ -108,9 +116,7 @@ class YawBank:
         if spread + leader.variance(at.YAW) > _SETTLED**2 or abs(apart).max() > HEADING_DEVIATION:
             return False
         # It was linearised far from the truth at first, so it knows less than it believes.
-        leader.record()  # The states do not change, so the smoother is not told.
-        doubted = slice(at.VELOCITY.start, at.BIASES.stop)
-        leader.P[doubted, doubted] *= _HUMILITY**2
-        leader.P[at.YAW, at.YAW] += spread
+        leader.widen(slice(at.VELOCITY.start, at.BIASES.stop), _HUMILITY)
+        leader.inflate(at.YAW, math.sqrt(spread))
         self.keep_leader()
         return True

@@ -216,6 +216,13 @@ class Track:
             self.past, Transition(*states, used, *matrices, reframed, anchored, self.coasting)
         )
 
+    def descend_from(self, best: "Track") -> None:
+        """Tell the smoother that an update which held some states was a whole one, and then noise.
+
+        That gives the same covariance, and the backward pass is sound for whole updates only.
+        """
+        self._open = (best.x, best.P, best.aux, np.eye(self.x.size))
+
     def _begin(self) -> None:
         if self.recording and self._open is None:
             self._open = (self.x.copy(), self.P.copy(), self.aux.copy(), np.eye(self.x.size))
