@@ -34,6 +34,7 @@ _RESIDUE = 1e-4  # m/s and rad/s: what rounding or a driver's filter leaves of z
 _SLOWEST_MEAN = 0.25  # s: slower sensors send their latest value, and no mean
 _SKIDS = (-0.15, 9.0)  # skidding overstates turns, and nothing but a fault understates them
 _OPTICAL = 0.8  # of the trust in wheels: a camera or a lidar is fooled more often
+_ALIGNED = 2.99  # the trace of a rotation of under 6 degrees
 _SCALE_JUMP, _SCALE_LIMITS = 0.6, (0.1, 10.0)
 
 
@@ -134,6 +135,7 @@ class Twists(Readings):
         listed = settings.fields is not None
         self._alive: tuple[bool, ...] = (True, listed, listed, False, False, False)
         self._stamp, self._late, self._rate = -math.inf, 0.0, NAN
+        self._sums_up = False
 
     def calibration(self, known_delay: float = 0.0) -> Calibration:
         """Return what was learnt, by the name of its parameter."""
@@ -183,7 +185,8 @@ class Twists(Readings):
         shown = min(turning) ** 2 > SURPRISE**2 * levels[2] * period / duration
         scaled = (shown and now.leader.covers(self._turn, by_gyro=False), shown)
         observe = twist_model(self._block, duration * summed, mount, lag, self.delay.index, scaled)
-        ends = slice(self._block + at.TRAVEL, self._block + at.BLOCK_SIZE)
+        self._sums_up = summed and mount.rotation.trace() > _ALIGNED
+        travel, swing, end = (self._block + i for i in (at.TRAVEL, at.SWING, at.BLOCK_SIZE))
         rates = (roll, pitch, values[5])
         has_speed, has_rate = (not all(map(math.isnan, part)) for part in (velocity, rates))
         outcome = None
@@ -193,10 +196,10 @@ class Twists(Readings):
                 if duration > 2.0 * period and timed
                 else None
             )
-            outcome = self._propose_speed(
-                mean, observe, velocity, None if has_rate else ends, moving, bridge
-            )
+            ends = slice(travel, swing if has_rate else end)
+            outcome = self._propose_speed(mean, observe, velocity, ends, moving, bridge)
         if has_rate:
+            ends = slice(swing if has_speed else travel, end)
             turned = self._propose_rate(mean, observe, rates, levels, ends, moving, shown)
             outcome = outcome or turned
         return outcome
@@ -206,7 +209,7 @@ class Twists(Readings):
         mean: MeanTwist,
         observe: Observe,
         velocity: Sequence[float],
-        ends: slice | None,
+        ends: slice,
         moving: bool,
         bridge: tuple[float, complex, float] | None,
     ) -> Outcome | None:
@@ -225,6 +228,7 @@ class Twists(Readings):
             weight=self._repeats.weight(velocity),
             fallback=twist.velocity_variance[0] == math.inf,
             ends=ends,
+            counted=self._counted(velocity[0], least, x, _SPEED_NOISE[1]),
             moving=moving,
             bridge=bridge,
         )
@@ -266,6 +270,8 @@ class Twists(Readings):
             when=(lambda hypothesis: not hypothesis.frame.earth_fixed) if unproven else None,
             slack=slack,
             ends=ends,
+            counted=self._counted(yaw, least, max(r, least), _RATE_NOISE[1])
+            * (ends.start == self._block + at.SWING),
             beside=(skid, max(noise.persistence, Skid.LIFE / duration)),
         )
         fit = now.propose(seen)
@@ -274,6 +280,11 @@ class Twists(Readings):
         if fit and abs(yaw) > 0.0 and least + skid * leader.body.has_gyro < r:
             noise.learn(stamp, fit, slice(-1, None), messages / gain**2)
         return fit and fit.outcome
+
+    def _counted(self, value: float, of_counts: float, whole: float, floor: float) -> float:
+        """Return the variance that is due to counting alone. Some of the whole is always slip."""
+        rest = whole - floor**2 - (prior.SPEED_SCALE * value) ** 2
+        return min(of_counts, rest) if self._sums_up and rest > 0.5 * whole < of_counts else 0.0
 
     def _gain(self, channel: Channel) -> float:
         return self._now.leader.verdict(channel).gain or 1.0

@@ -145,6 +145,17 @@ class Track:
             F[states] += np.outer(factors, F[source])
             self._open = (*self._open[:3], F)
 
+    def derive(self, state: int, value: float, row: Array, variance: float) -> None:
+        """Give a state a value whose error is ``row`` times all errors, plus noise."""
+        self._begin()
+        cross = row @ self.P
+        self.P[state] = self.P[:, state] = cross
+        self.x[state], self.P[state, state] = value, cross @ row + variance
+        if self._open:
+            F = self._open[3].copy()
+            F[state] = row @ F
+            self._open = (*self._open[:3], F)
+
     def widen(self, states: slice, factor: float) -> None:
         """Multiply the deviations of some states by adding noise that is shaped like them."""
         self._begin()
