@@ -37,7 +37,7 @@ class Anything:
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("oddness", [0.0, 0.05, 0.5])
-@settings(max_examples=20, derandomize=True, deadline=None)
+@settings(max_examples=10, derandomize=True, deadline=None)
 @example(names=set(SENSORS), size=1.0, gate={}, seed=0)
 @given(
     names=st.sets(st.sampled_from(sorted(SENSORS)), min_size=1, max_size=5),

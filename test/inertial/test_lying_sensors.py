@@ -45,6 +45,13 @@ def test_a_steady_gain_is_learnt_and_named_and_the_sensor_is_used_again(lie, fin
     assert np.hypot(*result.errors[-1, :2]) < 0.1
 
 
+def test_a_gyro_that_reads_too_little_from_the_first_turn_on_does_not_pass_for_skidding():
+    trip = Trip(Robot(speed=1.2, seconds=60.0, imu_rate=25, wheel_rate=10, seed=45, **RTK))
+    result = play(told(trip, [Lie("gyro", "halved", 32.5, np.inf)]))
+    assert "by 2." in result.warnings["imu", "scale"]
+    assert np.hypot(*result.errors[-1, :2]) < 0.1
+
+
 def test_with_no_third_sensor_the_covariance_covers_both_and_the_finding_names_both():
     trip = Trip(Robot(), [(4, 0, 0, 0), (25, 0.0, 0, 0.3)])
     trip.imus["imu"]["force"][:] = np.nan

@@ -56,7 +56,7 @@ def test_wheels_alone_are_as_good_as_their_sum_and_own_up_to_their_error(drive, 
     assert min(result.inside_95, result.yaw_inside_95) >= 0.85
 
 
-@pytest.mark.parametrize(("drive", "bar"), [("nclt_short", 7.0), ("berlin", 34.6)])
+@pytest.mark.parametrize(("drive", "bar"), [("nclt_short", 6.0), ("berlin", 34.6)])
 def test_a_poor_gps_is_improved_on_and_owned_up_to_with_and_without_the_smoother(drive, bar):
     causal, smoothed = (score(drive, smooth=smooth) for smooth in (False, True))
     assert causal.rms <= bar

@@ -1,5 +1,7 @@
 """Given a small, slow robot and default settings, then the filter keeps its three promises."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from promises import INSIDE, draw, play
@@ -35,6 +37,19 @@ def test_a_centimetre_a_second_is_not_rest(stated, tick):
     robot = Robot(speed=0.01, vibration=0.0, wheels_state=stated, tick=tick)
     result = kept(Trip(robot, [PARK, (20.0, 0.01, 0.0, 0.0)]))
     assert result.states[-1, 0] == pytest.approx(0.2, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    "robot",
+    [
+        Robot(speed=0.23, imu_rate=0, wheel_rate=30, jitter=0.8),
+        Robot(speed=0.095, imu_grade=0.1, vibration=0.0, wheel_rate=20),
+    ],
+    ids=["alone", "beside an IMU"],
+)
+def test_encoders_with_a_count_of_a_centimetre_are_no_fault_and_lose_no_count(robot):
+    result = kept(Trip(replace(robot, tick=0.01, seconds=60.0)))
+    assert result.error < result.baseline + 0.015
 
 
 def test_half_a_degree_a_second_is_not_rest():

@@ -61,6 +61,7 @@ class Calibrated(Navigator):
             Channel, float
         ] = {}  # a slow error's recent mean square, over its variance
         self._misfit = 0j
+        self._counted: tuple[tuple[Observation, int, int, float], ...] = ()
         self._slip, self._walked = (0.0, 1.0), 1.0
         self.start_states()
 
@@ -103,6 +104,31 @@ class Calibrated(Navigator):
         """Let some states be learnt in any situation."""
         self.learn_always = self.learn_always.copy()
         self.learn_always[states] = 1.0
+
+    def note_counted(self, seen: Observation, value: int, state: int, variance: float) -> None:
+        """Note that a value was fused whose noise is partly that of an encoder's counting."""
+        self._counted += ((seen, value, state, variance),)
+
+    def end_travel(self, states: slice) -> None:
+        """Start states of travel again: from zero, or from what an encoder has yet to count.
+
+        That part of its noise comes back in the next reading, and so does not add up.
+        """
+        counted, self._counted = self._counted, ()
+        for track in self.bank.tracks:
+            rests = {}
+            for seen, value, state, variance in counted:
+                assert isinstance(seen.persistence, float)
+                noise = seen.R.item(value, value) * seen.persistence
+                (predicted, H), share = seen.observe(track, self.body), variance / noise
+                scale = share / H.item(value, state)
+                rest = scale * (predicted.item(value) - seen.values[value])
+                rests[state] = (rest, scale * H[value], scale**2 * noise * (1.0 / share - 1.0))
+            for state, derived in rests.items():
+                track.derive(state, *derived)
+            cleared = set(range(states.start, states.stop)) - rests.keys()
+            for part in [slice(state, state + 1) for state in cleared] if rests else [states]:
+                track.clear(part)
 
     def age(self, seen: Observation, elapsed: float) -> None:
         """Take a Gauss-Markov step of a channel's slow error."""

@@ -147,26 +147,8 @@ class Hypothesis(Placed):
                 fused_at = self.fused_at[channel.quantity] = seen.stamp
             self.heard[channel] = (seen.stamp, seen.weight, fused_at)
         if seen.ends is not None:
-            counted = bool(seen.counted and verdict.gain and fit and fit.outcome.fused)
-            for track in self.bank.tracks:
-                track.clear(slice(seen.ends.start + counted, seen.ends.stop))
+            self.end_travel(seen.ends)
         return fit
-
-    def _carry_over(self, seen: Observation, variance: float) -> None:
-        """Start the next travel from what an encoder has yet to count of this one.
-
-        That part of the noise comes back in the next reading, so it does not add up.
-        """
-        assert seen.ends is not None
-        state, value = seen.ends.start, _VALUE[seen.channel.quantity]
-        assert isinstance(seen.persistence, float)
-        noise = seen.R.item(value, value) * seen.persistence
-        share = variance / noise
-        for track in self.bank.tracks:
-            predicted, H = seen.observe(track, self.body)
-            scale = share / H.item(value, state)
-            left = scale * (predicted.item(value) - seen.values[value])
-            track.derive(state, left, scale * H[value], scale**2 * noise * (1.0 / share - 1.0))
 
     @property
     def gyro_seems_sound(self) -> bool:
@@ -230,7 +212,7 @@ class Hypothesis(Placed):
             misfit = misfit if stepped is None and not lone else min(misfit, price.STEP)
         self.learn(seen, fit, elapsed)
         if seen.counted and gain and fit.outcome.fused:
-            self._carry_over(seen, seen.counted * gain**2)
+            self.note_counted(seen, _VALUE[quantity], seen.counted[0], seen.counted[1] * gain**2)
         self._charge(max(misfit, seen.suspicion), elapsed)
         if quantity in _ABSOLUTE and channel.slow:
             self._weigh_slow_error(seen, elapsed)

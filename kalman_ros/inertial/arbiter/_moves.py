@@ -7,7 +7,7 @@ from typing import NamedTuple
 from kalman_ros.inertial.arbiter import _prices as price
 from kalman_ros.inertial.arbiter._hypothesis import Hypothesis
 from kalman_ros.inertial.arbiter._verdict import Use
-from kalman_ros.inertial.ekf import Channel, Quantity
+from kalman_ros.inertial.ekf import Channel, Quantity, State
 from kalman_ros.inertial.ekf import priors as prior
 from kalman_ros.inertial.ekf.thresholds import BURST, RECENT, SURPRISE
 from kalman_ros.inertial.kernels import layout as at
@@ -73,6 +73,10 @@ def doubts(leader: Hypothesis) -> Iterator[Move]:
             yield Move(_recalibrate, (channel,), _change(leader, channel))
         if channel.quantity in _MISLEADING and set(_lately_blamed(leader)) - {channel}:
             yield Move(_blame_instead, (channel,), failure)
+        if channel.quantity is Quantity.GYRO and leader.frame.earth_fixed:
+            skids = (leader.track.x[s.index] / prior.TURN_SCALE for s in _turn_scales(leader))
+            if (odd := max((0.0, *skids))) > 1.0:  # The less likely that skid, the cheaper.
+                yield Move(_blame_for_skid, (channel,), max(failure, price.LOST - odd**2))
         if channel.offset is not None and weight == 1.0:
             yield Move(_shift, (channel,), failure)
         spins = channel.on_wheels and weight == 1.0 and leader.time - leader.moved_at < RECENT
@@ -193,7 +197,7 @@ def _leave_out(rival: Hypothesis, channel: Channel, _: float) -> None:
     elif not rival.frame.earth_fixed:
         return
     elif quantity is Quantity.GYRO:
-        for scale in (c.states[0] for c in rival.heard if c.quantity is Quantity.TURN and c.states):
+        for scale in _turn_scales(rival):
             if track.x[scale.index] < 0.5 * scale.limits[0]:  # Wheels skid, but they miss no turn.
                 rival.reset(scale.index, scale.jump, 0.0)
                 rival.inflate(at.YAW, prior.TURN_SCALE)
@@ -203,6 +207,19 @@ def _leave_out(rival: Hypothesis, channel: Channel, _: float) -> None:
         rival.inflate(at.YAW, prior.UNKNOWN_MOUNTING)
     elif quantity is Quantity.HEADING and channel.slow and rival.has(Quantity.POSITION):
         rival.forget_heading()
+
+
+def _turn_scales(parent: Hypothesis) -> list[State]:
+    return [c.states[0] for c in parent.heard if c.quantity is Quantity.TURN and c.states]
+
+
+def _blame_for_skid(rival: Hypothesis, channel: Channel, gain: float) -> None:
+    """Leave out a gyro that reads too little. That passes for skidding, and spoils each turn."""
+    for scale in _turn_scales(rival):
+        rival.reset(scale.index, scale.jump, 0.0)
+    _leave_out(rival, channel, gain)
+    _search_heading(rival)
+    rival.excess = {}
 
 
 def _lately_blamed(parent: Hypothesis) -> Iterator[Channel]:
@@ -331,7 +348,6 @@ def _lose_bearings(rival: Hypothesis, *_: object) -> None:
 
 
 def _search_heading(rival: Hypothesis, *_: object) -> None:
-    """Doubt a heading that a person gave."""
     rival.inflate(at.HORIZONTAL_POSITION, BURST * rival.track.speed)
     rival.forget_heading()
 

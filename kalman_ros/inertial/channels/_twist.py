@@ -186,7 +186,7 @@ class Twists(Readings):
         scaled = (shown and now.leader.covers(self._turn, by_gyro=False), shown)
         observe = twist_model(self._block, duration * summed, mount, lag, self.delay.index, scaled)
         self._sums_up = summed and mount.rotation.trace() > _ALIGNED
-        travel, swing, end = (self._block + i for i in (at.TRAVEL, at.SWING, at.BLOCK_SIZE))
+        ends = slice(self._block + at.TRAVEL, self._block + at.BLOCK_SIZE)
         rates = (roll, pitch, values[5])
         has_speed, has_rate = (not all(map(math.isnan, part)) for part in (velocity, rates))
         outcome = None
@@ -196,10 +196,10 @@ class Twists(Readings):
                 if duration > 2.0 * period and timed
                 else None
             )
-            ends = slice(travel, swing if has_rate else end)
-            outcome = self._propose_speed(mean, observe, velocity, ends, moving, bridge)
+            outcome = self._propose_speed(
+                mean, observe, velocity, None if has_rate else ends, moving, bridge
+            )
         if has_rate:
-            ends = slice(swing if has_speed else travel, end)
             turned = self._propose_rate(mean, observe, rates, levels, ends, moving, shown)
             outcome = outcome or turned
         return outcome
@@ -209,7 +209,7 @@ class Twists(Readings):
         mean: MeanTwist,
         observe: Observe,
         velocity: Sequence[float],
-        ends: slice,
+        ends: slice | None,
         moving: bool,
         bridge: tuple[float, complex, float] | None,
     ) -> Outcome | None:
@@ -228,7 +228,7 @@ class Twists(Readings):
             weight=self._repeats.weight(velocity),
             fallback=twist.velocity_variance[0] == math.inf,
             ends=ends,
-            counted=self._counted(velocity[0], least, x, _SPEED_NOISE[1]),
+            counted=self._counted(at.TRAVEL, velocity[0], least, x, _SPEED_NOISE[1]),
             moving=moving,
             bridge=bridge,
         )
@@ -270,8 +270,7 @@ class Twists(Readings):
             when=(lambda hypothesis: not hypothesis.frame.earth_fixed) if unproven else None,
             slack=slack,
             ends=ends,
-            counted=self._counted(yaw, least, max(r, least), _RATE_NOISE[1])
-            * (ends.start == self._block + at.SWING),
+            counted=self._counted(at.SWING, yaw, least, max(r, least), _RATE_NOISE[1]),
             beside=(skid, max(noise.persistence, Skid.LIFE / duration)),
         )
         fit = now.propose(seen)
@@ -281,10 +280,12 @@ class Twists(Readings):
             noise.learn(stamp, fit, slice(-1, None), messages / gain**2)
         return fit and fit.outcome
 
-    def _counted(self, value: float, of_counts: float, whole: float, floor: float) -> float:
-        """Return the variance that is due to counting alone. Some of the whole is always slip."""
-        rest = whole - floor**2 - (prior.SPEED_SCALE * value) ** 2
-        return min(of_counts, rest) if self._sums_up and rest > 0.5 * whole < of_counts else 0.0
+    def _counted(
+        self, state: int, value: float, of_counts: float, whole: float, floor: float
+    ) -> tuple[int, float] | None:
+        """Return `Observation.counted`, where counting makes most of the noise. Some is slip."""
+        variance = min(whole - floor**2 - (prior.SPEED_SCALE * value) ** 2, of_counts)
+        return (self._block + state, variance) if self._sums_up and variance > 0.5 * whole else None
 
     def _gain(self, channel: Channel) -> float:
         return self._now.leader.verdict(channel).gain or 1.0

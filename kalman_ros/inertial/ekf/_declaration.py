@@ -159,8 +159,8 @@ class Observation(NamedTuple):
     """The states that it may change, if not all."""
     ends: slice | None = None
     """The states of travel that start again from zero."""
-    counted: float = 0.0
-    """The variance in `R` that the next reading makes up for, along the first of those states."""
+    counted: tuple[int, float] | None = None
+    """The state that an encoder counts, and the variance in `R` that is due to whole counts."""
     moving: bool | None = None
     """Whether it shows motion, or vouches for rest. None: neither."""
     bridge: tuple[float, complex, float] | None = None

@@ -59,6 +59,10 @@ class Navigator(Ekf):
         regime, scale = self.roughness
         return scale if regime == self.regime else 1.0 if self.regime[1] else prior.UNSPRUNG
 
+    @property
+    def _turn_scale(self) -> float:
+        return prior.FAST_TURN_SCALE if self.regime[1] else prior.TURN_SCALE
+
     def prior_of(self, key: str, deviation: float, nominal: Array) -> tuple[Array, float]:
         """Return the value and the deviation that a calibration starts from."""
         value, spread = self.register.stored.get(key, (math.nan, math.nan))
@@ -140,8 +144,8 @@ class Navigator(Ekf):
         ):
             self.scale_observed = self.body.has_gyro or self.has(Quantity.TURN)
             if self.scale_observed:
-                wheels = prior.FAST_TURN_SCALE if self.regime[1] else prior.TURN_SCALE
-                self.reset(at.YAW_SCALE, prior.GYRO_SCALE if self.body.has_gyro else wheels)
+                scale = prior.GYRO_SCALE if self.body.has_gyro else self._turn_scale
+                self.reset(at.YAW_SCALE, scale)
         if self.heading is Heading.SEARCHING and self.wheeled and not self.has(Quantity.SPEED):
             # Gentle motion looks the same to an IMU under the opposite heading, driven backwards.
             for each in self.bank.tracks:
@@ -251,6 +255,8 @@ class Navigator(Ekf):
         if step[at.CARRIED] or self.has(Quantity.TURN, Quantity.HEADING, within=math.inf):
             change = prior.SUDDEN_TURN if end < self.turns_until else prior.TURN_CHANGE
             walk[at.YAW_RATE] = change**2
+            if self.frame.earth_fixed and self.heading_known and self.has(Quantity.TURN):
+                walk[at.YAW] = (prior.SKID * self._turn_scale) ** 2 * abs(track.yaw_rate)
         else:
             track.reset(at.YAW_RATE, 0.0, 0.0)
         steady = end - start

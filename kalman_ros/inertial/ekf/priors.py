@@ -41,6 +41,7 @@ GIVEN_SPEED_SCALE = 0.005  # what is left after the user or `tune` gave it
 SPEED_SCALE_WALK = 1e-4  # per root second
 TURN_SCALE = 0.3  # skid steering makes the effective track much wider
 FAST_TURN_SCALE = 0.1  # few robots that are `LARGE` skid
+SKID = 0.1  # of either, per root radian: the ground changes the scale from turn to turn
 TUNED_TURN_SCALE = 0.05  # what is left on a robot that steers by its wheels alone
 CURVATURE = 0.01  # rad/m, from wheels of unequal size
 CURVATURE_WALK = 1.5e-4  # per root second: load and ground change it

@@ -7,6 +7,7 @@ from kalman_ros.inertial.ekf import Rewindable
 _FINER = 0.25  # of a count: no error of the stamps makes one seem so small
 _COARSEST = 0.1  # m or rad: more is a glitch
 _ROUNDING = 1e-4  # of a reading: what its digits and those of its stamps leave
+_REMEMBERED = 3  # readings: a count of the left wheel, one of the right, and then neither
 
 _Reading = tuple[float, float]  # a mean rate, and the time that it spans
 
@@ -20,7 +21,7 @@ class Resolution(Rewindable):
 
     def __init__(self) -> None:
         self._from_zero = self._between = 0.0  # the least count that was seen in each way
-        self._before = self._last = (math.nan, math.nan)
+        self._recent: tuple[_Reading, ...] = ((math.nan, math.nan),) * _REMEMBERED
 
     @property
     def step(self) -> float:
@@ -32,15 +33,16 @@ class Resolution(Rewindable):
 
         The reading that first reveals a count is exact, to undo that count having been believed.
         """
-        known, now = self.step, (rate, duration)
-        before, last, travel = math.prod(self._before), math.prod(self._last), rate * duration
+        known, now, recent = self.step, (rate, duration), self._recent
+        before, last, travel = math.prod(recent[-2]), math.prod(recent[-1]), rate * duration
         count = 0.0 if before or travel else abs(last)
         if not last and math.isclose(before, travel, rel_tol=0.5):
             count = abs(travel)
         self._from_zero = _least(self._from_zero, count, abs(travel))
-        change = _apart(now, self._last)
-        self._between = _least(self._between, change * (_apart(now, self._before) == 0.0), change)
-        self._before, self._last = self._last, now
+        if change := _apart(now, recent[-1]):
+            returns = any(_apart(now, earlier) == 0.0 for earlier in recent[:-1])
+            self._between = _least(self._between, change * returns, change)
+        self._recent = (*recent[1:], now)
         return (min(known, self.step) / duration) ** 2
 
 
