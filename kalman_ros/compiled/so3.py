@@ -52,7 +52,7 @@ def inverse(q: Array) -> Array:
 
 
 @kernel
-def matrix(q: Array) -> Array:
+def matrix(q: Array | list[float]) -> Array:
     """Return the rotation matrix of a unit quaternion."""
     x, y, z, w = q[0], q[1], q[2], q[3]
     return np.array(

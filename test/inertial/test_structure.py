@@ -44,7 +44,7 @@ def contents(value):
         kept = {k: v for k, v in value.items() if k not in ("mounts", "_rows", "register")}
         if "earlier" in kept:  # Each was saved as the leader, at its own time.
             kept["earlier"] = [(count, h.track.x) for count, h in kept["earlier"]]
-        return {k: contents(v) for k, v in kept.items() if k != "_log"}
+        return {k: contents(v) for k, v in kept.items() if k not in ("_log", "_latest")}
     if isinstance(value, list | tuple | set | collections.deque):
         return [contents(item) for item in value]
     ours = type(value).__module__.startswith("kalman_ros.inertial")

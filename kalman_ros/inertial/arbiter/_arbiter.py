@@ -36,6 +36,7 @@ class Arbiter(Rewindable):
         self.leader = first
         self.rivals: list[Hypothesis] = []
         self._log: tuple[Event, ...] = ()
+        self._latest: tuple[Event, ...] = ()  # its end, kept apart as each event copies that
         self._count = 0  # of all events, of which the log holds the last
         # A trial: its moves that wait, where they start, and the rival that is catching up.
         self._tried: tuple[Move, ...] = ()
@@ -55,7 +56,7 @@ class Arbiter(Rewindable):
 
     def take(self, event: Event) -> Fit | None:
         """Give an event to every hypothesis, and return how it fitted the leader."""
-        self._log += (event,)
+        self._latest += (event,)
         self._count += 1
         fit = self.leader.take(event)
         for rival in self.rivals:
@@ -94,7 +95,7 @@ class Arbiter(Rewindable):
             self._rank(time)
         leader = self.leader
         if time - self._kept_at >= 1.0:
-            self._kept_at = time
+            self._kept_at, self._log, self._latest = time, self._log + self._latest, ()
             for parent in (leader, *self.rivals):
                 for move in pardons(parent, leader):
                     refuted = self._admit(move.made(parent))
@@ -183,7 +184,8 @@ class Arbiter(Rewindable):
         return rival.misfit - start.misfit <= min(allowed, so_far)
 
     def _event(self, count: int) -> Event:
-        return self._log[count - self._count]
+        index = count - self._count + len(self._latest)
+        return self._latest[index] if index >= 0 else self._log[index]
 
     def _admit(self, rival: Hypothesis) -> float:
         """Add a rival, in place of a dearer one with the same account. Return by how much."""

@@ -280,7 +280,9 @@ _MOTION = (Quantity.POSITION, Quantity.VELOCITY, Quantity.SPEED)
 
 def backing(track: Track) -> float:
     """Return 1 if a track surely drives backwards, 0 if forwards, and between if it is unsure."""
-    forward = min(float(track.x[at.VELOCITY] @ track.rotation[:, 0]), 0.0)
+    forward = float(track.x[at.VELOCITY] @ track.rotation[:, 0])
+    if forward >= 0.0:
+        return 0.0
     return forward**2 / (forward**2 + track.variance(at.HORIZONTAL_VELOCITY) + 1e-9)
 
 

@@ -50,7 +50,7 @@ class Track:
     @property
     def rotation(self) -> Array:
         """The body's axes in the world frame."""
-        return matrix(self.aux[at.QUATERNION])
+        return matrix(self.aux[at.QUATERNION].tolist())  # Plain floats take half the time.
 
     @property
     def yaw(self) -> float:

@@ -91,7 +91,9 @@ def describe(
     values[12:15] = aux[at.ODOM_POSITION] + turned(arm, aux[at.ODOM_TURN])
     values[15] = values[5] + aux[at.ODOM_TURN]
 
-    J = np.zeros((12, x.size))
+    # Only the first few states matter, and one delay, which takes the place after them.
+    last, clock = at.MOUNTING.stop, int(view[CLOCK])
+    J, P_used = np.zeros((12, last + 1)), P[: last + 1, : last + 1].copy()
     rates = at.GYRO_BIAS.start if step[at.HAS_GYRO] else at.TURN_RATE.start
     for axis in range(3):
         J[axis, at.POSITION.start + axis] = J[3 + axis, at.ATTITUDE.start + axis] = 1.0
@@ -102,9 +104,12 @@ def describe(
     if view[REMOUNT]:
         J[3:6, at.MOUNTING] = R[:, 1:]
         J[6:9, at.MOUNTING] = skew(values[6:9])[:, 1:]
-    if view[CLOCK] >= 0.0:
-        J[0:3, int(view[CLOCK])] = -x[at.VELOCITY]
-    covariance[:] = (J @ P) @ J.T.copy()
+    if clock >= 0:
+        J[0:3, last] = -x[at.VELOCITY]
+        for i in range(last):
+            P_used[last, i] = P_used[i, last] = P[clock, i]
+        P_used[last, last] = P[clock, clock]
+    covariance[:] = (J @ P_used) @ J.T.copy()
     symmetrise(covariance)
     for i in range(12):
         covariance[i, i] += view[ADDED][i]
