@@ -20,7 +20,7 @@ from tf2_msgs.msg import TFMessage
 
 from kalman_ros.nodes._message_types import message_class
 from kalman_ros.nodes._queues import DEPTH, Queue, drain
-from kalman_ros.nodes._sim_messages import as_ros
+from kalman_ros.nodes.simulating._messages import as_ros
 from kalman_ros.pipeline.cdr import split_time
 from kalman_ros.simulation._drive import simulate
 

@@ -4,11 +4,11 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from trajectories import straight
 
 from kalman_ros.simulation import messages
 from kalman_ros.simulation._drive import simulate
 from kalman_ros.simulation._sensor_settings import Gps, GpsVelocity, Imu, Wheels
-from kalman_ros.simulation._trajectory import straight
 
 YAW = 2.0  # from east, so a compass shows 335 degrees
 ACQUIRED, PARKED = 1.0, 4.0  # s without a solution, and without motion

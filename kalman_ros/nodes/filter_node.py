@@ -13,18 +13,21 @@ from kalman_ros.common import InputError
 from kalman_ros.compiled import accelerate, accelerate_soon, is_cached
 from kalman_ros.fusion import build_pipeline
 from kalman_ros.nodes._base import BaseNode, run_node
-from kalman_ros.nodes._diagnostics import Diagnostics
 from kalman_ros.nodes._lock_step import LockStep
-from kalman_ros.nodes._numbers import Numbers
-from kalman_ros.nodes._outputs import Outputs
-from kalman_ros.nodes._picture import Picture
 from kalman_ros.nodes._queues import Deliver, drain
-from kalman_ros.nodes._schedule import SimSchedule, WallSchedule
-from kalman_ros.nodes._sensor_topics import SensorTopics
-from kalman_ros.nodes._services import Services
-from kalman_ros.nodes._topic_check import explain_silence
-from kalman_ros.nodes._trails import Trails
-from kalman_ros.nodes._transforms import Transforms
+from kalman_ros.nodes.filtering import (
+    Diagnostics,
+    Numbers,
+    Outputs,
+    Picture,
+    SensorTopics,
+    Services,
+    SimSchedule,
+    Trails,
+    Transforms,
+    WallSchedule,
+    explain_silence,
+)
 from kalman_ros.pipeline import ERROR, WARNING, Estimate, Finding, Host
 
 _REVIEW_PERIOD = 1.0  # s between diagnostics

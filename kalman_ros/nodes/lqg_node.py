@@ -19,10 +19,15 @@ from kalman_ros.common import InputError, Suspension
 from kalman_ros.controller import MAX_POINTS, ON_TIME, TUNABLE, Command, Controller, LqgSettings
 from kalman_ros.nodes._base import MAX_WAIT, BaseNode, run_node
 from kalman_ros.nodes._lock_step import LockStep
-from kalman_ros.nodes._lqg_messages import path_length, read_waypoints, trajectory_length
-from kalman_ros.nodes._lqg_outputs import Commands, Reports
 from kalman_ros.nodes._message_types import checked_topic, message_class
 from kalman_ros.nodes._queues import LATCHED, Queue, drain
+from kalman_ros.nodes.controlling import (
+    Commands,
+    Reports,
+    path_length,
+    read_waypoints,
+    trajectory_length,
+)
 from kalman_ros.parameters import full_type
 from kalman_ros.sensors import IMU, KINDS, ODOMETRY, FieldError, read_links
 
@@ -80,7 +85,7 @@ class LqgNode(BaseNode):
                 self._gate.once_carried(topic, partial(self._join_round, topic))
         self._actions = None
         if settings.actions and settings.reference.is_path:
-            from kalman_ros.nodes._actions import Actions
+            from kalman_ros.nodes.controlling.actions import Actions
 
             self._actions = Actions(self, self._controller, self._catch_up)
         self.create_timer(_MATCH_PERIOD, self._match_peers)

@@ -19,8 +19,7 @@ from kalman_ros.nodes._base import MAX_WAIT, BaseNode, run_node
 from kalman_ros.nodes._lock_step import MAX_PER_STEP, LockStep
 from kalman_ros.nodes._message_types import checked_topic, message_class
 from kalman_ros.nodes._queues import LAST_LATCHED
-from kalman_ros.nodes._sim_messages import as_ros, check_fields
-from kalman_ros.nodes._sim_views import Views
+from kalman_ros.nodes.simulating import Views, as_ros, check_fields
 from kalman_ros.sensors import FieldError
 from kalman_ros.simulation import Outputs, SimSettings, World, wake_times
 from kalman_ros.simulation.messages import header, joint_state

@@ -8,7 +8,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from rosgraph_msgs.msg import Clock
 
 from kalman_ros.nodes._message_types import message_class
-from kalman_ros.nodes._sim_messages import as_ros
+from kalman_ros.nodes.simulating._messages import as_ros
 from kalman_ros.pipeline.cdr import split_time
 from kalman_ros.sensors import stamp_of, xyz
 from kalman_ros.simulation._sensor_settings import DATUM, Gps, Imu, Wheels

@@ -6,9 +6,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from drives import drive, pipeline_for, run
+from trajectories import aircraft
 
 from kalman_ros.simulation._sensor_settings import Gps
-from kalman_ros.simulation._trajectory import aircraft
 from kalman_ros.simulation.messages import header
 
 SENSORS = {

@@ -7,15 +7,10 @@ import pytest
 from drives import drive, gps_velocity, run, wrapped
 from scipy.spatial.transform import Rotation
 from scipy.stats import chi2
+from trajectories import aircraft, straight, winding_road
 
 from kalman_ros.simulation._sensor_settings import Gps, Imu, Wheels
-from kalman_ros.simulation._trajectory import (
-    aircraft,
-    figure_of_eight,
-    speed_profile,
-    straight,
-    winding_road,
-)
+from kalman_ros.simulation._trajectory import figure_of_eight, speed_profile
 
 STOP_AND_GO = speed_profile((3, 0), (10, 14), (20, 5), (28, 16), (38, 0), (44, 0), (52, 12))
 

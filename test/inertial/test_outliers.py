@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from drives import FIX, altered, assert_as_clean, clean, drive, gps_velocity, run
+from trajectories import straight
 
 from kalman_ros.simulation._sensor_settings import Gps
-from kalman_ros.simulation._trajectory import figure_of_eight, straight
+from kalman_ros.simulation._trajectory import figure_of_eight
 
 FEW = {"velocity": None, "wheels": None}
 ALONE = FEW | {"imu": None}

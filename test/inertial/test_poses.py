@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from drives import IMU, WHEELS, clean, deliver, drive, pipeline_for, run, wrapped
 from scipy.spatial.transform import Rotation
+from trajectories import straight
 
 from kalman_ros import InputError
 from kalman_ros.common import quaternion_from_euler
 from kalman_ros.fusion import Pose
 from kalman_ros.simulation._sensor_settings import Imu, Wheels
-from kalman_ros.simulation._trajectory import straight
 from kalman_ros.simulation.messages import Delivery, Message, diagonal, header, pose, vector
 
 INDOORS = {"gps": None, "velocity": None}

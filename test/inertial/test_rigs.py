@@ -18,9 +18,10 @@ from drives import (
     pipeline_for,
     run,
 )
+from trajectories import spinning, straight
 
 from kalman_ros.simulation._sensor_settings import Gps, Imu, Wheels
-from kalman_ros.simulation._trajectory import figure_of_eight, spinning, straight
+from kalman_ros.simulation._trajectory import figure_of_eight
 
 UPSIDE_DOWN, ON_ITS_SIDE, TURNED = (math.pi, 0, 0), (math.pi / 2, 0, 0), (0, 0, math.pi / 2)
 

@@ -19,7 +19,7 @@ from tf2_msgs.msg import TFMessage
 from harness import scenario
 from kalman_ros.controller import Outcome, Progress
 from kalman_ros.nodes import share_path
-from kalman_ros.nodes._action_messages import feedback_of, result_of
+from kalman_ros.nodes.controlling._action_messages import feedback_of, result_of
 from kalman_ros.sensors import StaticFrames, stamp_of, xyz, xyzw
 from kalman_ros.simulation._sensors import to_geodetic
 

@@ -18,17 +18,17 @@ from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import JointState, NavSatFix, Range
 from std_msgs.msg import Float64MultiArray, Header
 from std_srvs.srv import Trigger
+from trajectories import straight
 from visualization_msgs.msg import Marker
 
 from harness import scenario
 from harness.player import AT_DATUM, CAR, LATCHED, SIM_TIME, Player, error_of, statuses_of, value_of
-from kalman_ros.nodes._sim_messages import as_ros
-from kalman_ros.nodes._trails import MAX_FIXES, MAX_POSES
+from kalman_ros.nodes.filtering._trails import MAX_FIXES, MAX_POSES
+from kalman_ros.nodes.simulating._messages import as_ros
 from kalman_ros.pipeline.cdr import split_time
 from kalman_ros.sensors import stamp_of, xyz, xyzw
 from kalman_ros.simulation._drive import simulate
 from kalman_ros.simulation._sensor_settings import Gps, Imu, Slam, Wheels
-from kalman_ros.simulation._trajectory import straight
 
 
 @pytest.fixture

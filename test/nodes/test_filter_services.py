@@ -13,13 +13,13 @@ from rcl_interfaces.srv import GetParameters, ListParameters
 from rclpy.parameter import parameter_value_to_python
 from scipy.spatial.transform import Rotation
 from std_srvs.srv import Empty
+from trajectories import straight
 
 from harness import scenario
 from harness.player import CAR, LATCHED, SIM_TIME, Player
 from kalman_ros.config import load_settings
 from kalman_ros.sensors import stamp_of, xyz, xyzw
 from kalman_ros.simulation._drive import simulate
-from kalman_ros.simulation._trajectory import straight
 
 srv = pytest.importorskip("robot_localization.srv")
 GeoPoint = pytest.importorskip("geographic_msgs.msg").GeoPoint

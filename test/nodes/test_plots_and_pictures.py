@@ -11,7 +11,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from harness import scenario
 from harness.player import AT_DATUM, LATCHED, Player, value_of
 from kalman_ros.nodes._canvas import ellipse
-from kalman_ros.nodes._numbers import _token
+from kalman_ros.nodes.filtering._numbers import _token
 from kalman_ros.sensors import MapFrame, stamp_of, xyz
 from kalman_ros.simulation._drive import simulate
 from kalman_ros.simulation._sensor_settings import DATUM, Gps, Imu, Wheels

@@ -8,13 +8,13 @@ from rclpy.qos import qos_profile_system_default
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64, Float64MultiArray
 from test_lqg_node import RAIL, keep_publishing
+from trajectories import straight
 
 from harness import scenario
 from harness.player import CAR, SIM_TIME, Player, value_of
 from kalman_ros.config import load_settings
 from kalman_ros.nodes._tuning import changed
 from kalman_ros.simulation._drive import simulate
-from kalman_ros.simulation._trajectory import straight
 
 
 def set_parameter(ros, node, name, value):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pytest
+from trajectories import straight
 
 from kalman_ros.compiled import accelerate
 from kalman_ros.config import load_settings
@@ -15,7 +16,7 @@ from kalman_ros.sensors import xyz, xyzw
 from kalman_ros.simulation import messages
 from kalman_ros.simulation._drive import simulate
 from kalman_ros.simulation._sensor_settings import DATUM, Gps, GpsVelocity, Imu, Wheels
-from kalman_ros.simulation._trajectory import figure_of_eight, straight
+from kalman_ros.simulation._trajectory import figure_of_eight
 
 IMU, GPS = Imu(rate=25.0), Gps(noise=0.3)
 SENSORS = {

@@ -4,12 +4,12 @@ import functools
 
 import numpy as np
 import pytest
+from trajectories import straight
 
 from kalman_ros.config import load_settings
 from kalman_ros.fusion import build_pipeline
 from kalman_ros.simulation._drive import simulate
 from kalman_ros.simulation._sensor_settings import Gps, Imu, Wheels
-from kalman_ros.simulation._trajectory import straight
 
 SENSORS = Imu(rate=25.0), Gps(latency=0.0), Wheels(rate=10.0)
 DRIVE = simulate(straight(2.0), duration=5.0, sensors=SENSORS)

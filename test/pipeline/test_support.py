@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
+from trajectories import straight
 
 from kalman_ros.config import load_settings
 from kalman_ros.fusion import Pose, build_pipeline
 from kalman_ros.sensors import MapFrame
 from kalman_ros.simulation._drive import simulate
 from kalman_ros.simulation._sensor_settings import Gps, Imu, Wheels
-from kalman_ros.simulation._trajectory import straight
 
 CONTROLLER_TIMEOUT = 0.5
 MODELS = {

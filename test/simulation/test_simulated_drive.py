@@ -5,18 +5,12 @@ import pytest
 from pyproj import Transformer
 from scipy.integrate import cumulative_trapezoid
 from scipy.spatial.transform import Rotation
+from trajectories import aircraft, spinning, straight, winding_road
 
 from kalman_ros import InputError
 from kalman_ros.simulation._drive import simulate
 from kalman_ros.simulation._sensor_settings import Gps, GpsVelocity, Imu, Wheels
-from kalman_ros.simulation._trajectory import (
-    aircraft,
-    figure_of_eight,
-    speed_profile,
-    spinning,
-    straight,
-    winding_road,
-)
+from kalman_ros.simulation._trajectory import figure_of_eight, speed_profile
 
 PERFECT = {
     "gyro_noise_density": 0.0,

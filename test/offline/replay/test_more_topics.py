@@ -3,6 +3,7 @@
 import copy
 
 import pytest
+from trajectories import straight
 
 from kalman_ros import InputError
 from kalman_ros.check import check_settings
@@ -11,7 +12,6 @@ from kalman_ros.offline.bags import Recording
 from kalman_ros.offline.replay import Player, Transform
 from kalman_ros.simulation._drive import simulate
 from kalman_ros.simulation._sensor_settings import Gps, GpsVelocity, Imu, Slam, Wheels
-from kalman_ros.simulation._trajectory import straight
 from kalman_ros.simulation.messages import Message, header, vector
 
 RANGE, BAROMETER = "sensor_msgs/msg/Range", "sensor_msgs/msg/FluidPressure"

@@ -4,11 +4,12 @@ import re
 
 import pytest
 import yaml
+from trajectories import straight
 
 from kalman_ros.config import load_settings
 from kalman_ros.simulation._drive import simulate
 from kalman_ros.simulation._sensor_settings import Gps, GpsVelocity, Imu, Wheels
-from kalman_ros.simulation._trajectory import figure_of_eight, straight
+from kalman_ros.simulation._trajectory import figure_of_eight
 
 UNSTATED = {"report_covariance": False}
 FAULTY = (

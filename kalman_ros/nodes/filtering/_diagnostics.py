@@ -10,7 +10,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
 from kalman_ros.compiled import on_numpy
-from kalman_ros.nodes._topic_check import ABSENT
+from kalman_ros.nodes.filtering._topic_check import ABSENT
 from kalman_ros.pipeline import ERROR, NOTE, WARNING, Estimate, Finding, Pipeline, SensorStatus
 from kalman_ros.pipeline.cdr import frame_of, split_time
 

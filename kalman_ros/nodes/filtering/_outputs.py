@@ -11,9 +11,9 @@ from rclpy.node import Node
 from sensor_msgs.msg import JointState, NavSatFix
 from std_msgs.msg import Float64MultiArray, Header, MultiArrayDimension
 
-from kalman_ros.nodes._acceleration import Acceleration
 from kalman_ros.nodes._lock_step import LockStep
 from kalman_ros.nodes._queues import LAST_LATCHED
+from kalman_ros.nodes.filtering._acceleration import Acceleration
 from kalman_ros.parameters import FilterSettings
 from kalman_ros.pipeline import Estimate, cdr
 

@@ -13,9 +13,9 @@ from rclpy.serialization import serialize_message
 
 from kalman_ros.common import InputError
 from kalman_ros.controller import Controller, Follower, Mode, Order, Outcome, Waypoints
-from kalman_ros.nodes._action_messages import TYPES, feedback_of, result_of
 from kalman_ros.nodes._base import BaseNode
-from kalman_ros.nodes._lqg_messages import read_waypoints
+from kalman_ros.nodes.controlling._action_messages import TYPES, feedback_of, result_of
+from kalman_ros.nodes.controlling._messages import read_waypoints
 
 _FEEDBACK_PERIOD = 0.1
 """Seconds."""

@@ -55,7 +55,7 @@ class Services:
         )
         self.fusing = self.publishing = True
         if self._settings.lifecycle:
-            from kalman_ros.nodes._lifecycle import Lifecycle
+            from kalman_ros.nodes.filtering._lifecycle import Lifecycle
 
             Lifecycle(node, self._enter)
             self._state = "unconfigured"

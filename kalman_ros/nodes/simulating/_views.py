@@ -13,7 +13,7 @@ from sensor_msgs.msg import JointState
 from kalman_ros.common import Array
 from kalman_ros.nodes._canvas import BLUE, WHITE, YELLOW, Canvas, around
 from kalman_ros.nodes._figure import Figure
-from kalman_ros.nodes._sim_messages import as_ros
+from kalman_ros.nodes.simulating._messages import as_ros
 from kalman_ros.simulation import Car, World
 from kalman_ros.simulation import messages as plain
 

@@ -12,7 +12,7 @@ from kalman_ros.nodes._lock_step import LockStep
 from kalman_ros.nodes._message_types import checked_topic, message_class
 from kalman_ros.nodes._queues import LAST_LATCHED, Deliver, Queue
 from kalman_ros.nodes._shedding import Shedder
-from kalman_ros.nodes._topic_check import publishers_of
+from kalman_ros.nodes.filtering._topic_check import publishers_of
 from kalman_ros.pipeline import NOTE, Finding, Host, Pipeline
 from kalman_ros.pipeline.cdr import split_time
 from kalman_ros.sensors import FIX, byte_order

@@ -18,9 +18,9 @@ from kalman_ros.controller import REVERSE, Command, Controller, Follower, Mode, 
 from kalman_ros.nodes._base import BaseNode
 from kalman_ros.nodes._canvas import YELLOW
 from kalman_ros.nodes._lock_step import LockStep
-from kalman_ros.nodes._lqg_messages import write_path
 from kalman_ros.nodes._message_types import checked_topic
 from kalman_ros.nodes._queues import LAST_LATCHED
+from kalman_ros.nodes.controlling._messages import write_path
 from kalman_ros.pipeline.cdr import split_time
 
 _DEPTH = 10

@@ -7,9 +7,9 @@ from typing import Any
 
 from kalman_ros.common import quaternion_from_euler, quaternion_from_matrix
 from kalman_ros.nodes._base import BaseNode
-from kalman_ros.nodes._outputs import DEPTH
 from kalman_ros.nodes._queues import ANY_PUBLISHER, LAST_LATCHED, LATCHED, Queue
-from kalman_ros.nodes._topic_check import name_of, publishers_of
+from kalman_ros.nodes.filtering._outputs import DEPTH
+from kalman_ros.nodes.filtering._topic_check import name_of, publishers_of
 from kalman_ros.pipeline import WARNING, Estimate, Finding, Host, Motion, Pipeline, Pose, cdr
 from kalman_ros.sensors import Link, MapFrame, StaticFrames, read_links, unit_quaternion
 
