@@ -1,12 +1,15 @@
 """What a measurement says by itself, before the filter has weighed it."""
 
+import cmath
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from kalman_ros.common import euler_from_quaternion
 from kalman_ros.estimation import Measurement
 from kalman_ros.pipeline._pipeline import Pipeline
+from kalman_ros.pipeline._results import Motion
 from kalman_ros.sensors import (
     COINCIDENT,
     KINDS,
@@ -61,6 +64,21 @@ class Claims:
         if isinstance(reading, FieldsReading):
             return self._states(name, reading)
         return Claim()
+
+    def place_beside(self, measurement: Measurement, motion: Motion) -> complex | None:
+        """Return a claim's place in an estimate's ``map``, through its learnt frames."""
+        place, settings = self.of(measurement).place, self._settings
+        parent = getattr(measurement.value, "parent", "").lstrip("/") or settings.map_frame
+        if place is None or not motion.in_map:
+            return None
+        if settings.model != "inertial" or self._pipeline._frames.lookup(
+            settings.map_frame, parent
+        ):
+            return place
+        if (origin := dict(motion.frames).get(parent)) is None:
+            return None
+        turn = cmath.rect(1.0, euler_from_quaternion(origin.orientation)[2])
+        return complex(*origin.position[:2]) + turn * place
 
     def _fields(self, name: str) -> tuple[str, ...]:
         sensor = self._sensors[name]

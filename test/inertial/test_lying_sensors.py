@@ -9,6 +9,8 @@ from lies import Lie, draw, judge, told
 from promises import play
 from robots import Robot, Trip
 
+from kalman_ros.inertial.arbiter._moves import _search_heading, doubts
+
 LAP = [(8, 0.4, 0, 0), (3, 0.2, 0, 0.6), (2, 0, 0, 0), (6, 0.4, 0, -0.3)]
 LEGS = [(4, 0, 0, 0), *LAP * 3]
 RTK = {"fix_rate": 5, "fix_error": 0.015}
@@ -50,6 +52,14 @@ def test_a_gyro_that_reads_too_little_from_the_first_turn_on_does_not_pass_for_s
     result = play(told(trip, [Lie("gyro", "halved", 32.5, np.inf)]))
     assert "by 2." in result.warnings["imu", "scale"]
     assert np.hypot(*result.errors[-1, :2]) < 0.1
+
+
+@pytest.mark.parametrize(("speed", "doubted"), [(0.0, True), (5.0, False)])
+def test_a_given_heading_is_a_cheap_suspect_only_until_the_fixes_have_borne_it_out(speed, doubted):
+    trip = Trip(Robot(speed=5.0, fix_rate=5, fix_error=2.0), [(2, 0, 0, 0), (20, speed, 0, 0)])
+    trip.settings = {"initial_yaw": float(trip.yaw[0])}
+    moves = doubts(arbiter_of(play(trip).pipeline).leader)
+    assert any(move.act is _search_heading for move in moves) == doubted
 
 
 def test_with_no_third_sensor_the_covariance_covers_both_and_the_finding_names_both():

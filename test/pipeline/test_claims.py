@@ -6,7 +6,7 @@ from kalman_ros.config import load_settings
 from kalman_ros.estimation import Measurement
 from kalman_ros.fusion import build_pipeline
 from kalman_ros.nodes import share_path
-from kalman_ros.pipeline import Claim, Claims
+from kalman_ros.pipeline import Claim, Claims, Motion, Pose
 from kalman_ros.sensors import MISSING, FieldsReading, ImuReading, MotionReading, PoseReading
 
 
@@ -41,3 +41,16 @@ def test_fields_are_read_through_states_or_through_h():
     )
     assert beacon == camera == Claim(1 + 2j, states=(("x", 1.0), ("y", 2.0)))
     assert (doppler.place, doppler.velocity) == (None, 1 + 2j)
+
+
+def test_a_pose_in_a_learnt_frame_is_placed_through_that_frame():
+    robot = build_pipeline(
+        load_settings("ekf_node", None, {"sensors.slam": {"topic": "p", "type": "PoseStamped"}})
+    )
+    pose = PoseReading((2.0, 0.0, 0.0), None, (1.0,) * 3, 0.0, (1.0,) * 3)
+    seen = Measurement(1.0, "slam", MotionReading("", "slam_map", pose, None))
+    origin = Pose((10.0, 5.0, 0.0), (0.0, 0.0, 0.5**0.5, 0.5**0.5))
+    unknown = Motion(True, *[None] * 8)
+    assert Claims(robot).place_beside(seen, unknown) is None
+    learnt = unknown._replace(frames=[("slam_map", origin)])
+    assert Claims(robot).place_beside(seen, learnt) == pytest.approx(10 + 7j)

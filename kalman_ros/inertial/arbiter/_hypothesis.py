@@ -34,6 +34,7 @@ _FRESH_FILE = 120.0  # s
 _FASTEST_TURN = 4.0  # rad/s: the deviation of any robot's yaw rate
 _FINDING_ITS_FEET = 0.5  # s from the start in which sensors may still set the pose in odom
 _STOPPING = 0.5  # s that a robot takes to get stuck
+_BEARS_OUT = 20.0  # deviations of a position: so long a way shows a wrong heading
 _EXACT = 0.005**2  # the least variance of a reading that a gain has scaled
 _ABSOLUTE = (Quantity.POSITION, Quantity.HEADING)
 _VALUE = {Quantity.SPEED: 0, Quantity.TURN: 5}  # the one of a twist's values that shows its gain
@@ -218,6 +219,9 @@ class Hypothesis(Placed):
             self._weigh_slow_error(seen, elapsed)
             if quantity is Quantity.POSITION and (not fit.outcome.fused or channel in self.excess):
                 self.far_at = self.time
+            elif quantity is Quantity.POSITION and self.given_heading > 0.0 and not self.alarm:
+                way = self.track.speed * min(elapsed, 1.0)
+                self.given_heading -= way / (_BEARS_OUT * math.sqrt(self.slow_variance(channel)))
         if seen.moving is not None and gain:
             if seen.moving:
                 self.moved_at = seen.stamp

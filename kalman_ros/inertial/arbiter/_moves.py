@@ -104,7 +104,7 @@ def doubts(leader: Hypothesis) -> Iterator[Move]:
     yield Move(_drift, (), price.CHANGE + price.RETURN)
     if leader.frame.earth_fixed or leader.has_accel:
         yield Move(_lose_bearings, (), price.LOST)
-    if leader.heading_is_given and leader.has(Quantity.POSITION):
+    if leader.given_heading > 0.0 and leader.has(Quantity.POSITION):
         yield Move(_search_heading, (), 0.5 * price.FAILURE)
     if leader.seems_to_back() > 0.5:
         yield Move(_turn_about, (), price.CHANGE)

@@ -78,7 +78,9 @@ class Ekf:
         self.body = Body()
         self.has_accel = self.wheeled = False
         self.heading = Heading.UNALIGNED if settings.initial_yaw is None else Heading.ALIGNED
-        self._was_aligned = self.heading_is_given = self.heading_known
+        self._was_aligned = self.heading_known
+        self.given_heading = float(self.heading_known)
+        """How far the heading rests on a person's word alone, from 1 down to 0."""
         self.velocity_from_body = False
         """Whether the velocity was learnt in the body frame, and so turns with the heading."""
         self.moves_in_frame = False
@@ -238,7 +240,7 @@ class Ekf:
         self.reset(at.YAW, 0.0)
         self.track.record(not self._was_aligned, self.frame.anchored)
         self._note_heading(False)
-        self.heading_is_given = False
+        self.given_heading = 0.0
 
     def align_yaw(self) -> None:
         """Try all headings once the robot moves, and keep the one that the sensors bear out."""
@@ -288,7 +290,7 @@ class Ekf:
             self.frame = frame._replace(odom_is_free=True, odom_resets=frame.odom_resets + 1)
         else:
             self.fix_odom()
-            self.frame, self.heading_is_given = self.frame._replace(placed=True), True
+            self.frame, self.given_heading = self.frame._replace(placed=True), 1.0
             self._note_heading(True)
         track.record()
         track.reset(at.YAW, pose.yaw_deviation)

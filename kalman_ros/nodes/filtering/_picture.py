@@ -153,14 +153,15 @@ class Picture:
         sensor.latest = measurement, outcome
         if not len(outcome.innovation) or not Claims.can_place(measurement):
             return
-        claim, place = self._claims.of(measurement), None
+        place = None
         if figure := self._figure:  # What it does not measure is taken from the estimate.
             known = dict(zip(figure.shown, figure.pick(estimate.state), strict=True))
-            if known.keys() & (measured := dict(claim.states)):
+            if known.keys() & (measured := dict(self._claims.of(measurement).states)):
                 x, _, z = figure.tip(np.array([measured.get(*entry) for entry in known.items()]))
                 place = (x, _BEHIND * self._canvas.size, z)
-        elif claim.place is not None and estimate.motion and estimate.motion.in_map:
-            place = (claim.place.real, claim.place.imag, self._centre[2])
+        elif estimate.motion:
+            found = self._claims.place_beside(measurement, estimate.motion)
+            place = None if found is None else (found.real, found.imag, self._centre[2])
         if place is None or not paint.is_drawable(place):
             return
         if outcome.fused:
