@@ -71,6 +71,8 @@ def doubts(leader: Hypothesis) -> Iterator[Move]:
             or leader.loss(channel) < 2
         ):
             yield Move(_recalibrate, (channel,), _change(leader, channel))
+        if channel.quantity is Quantity.TURN and leader.body.has_gyro:
+            yield Move(_roughen, (channel,), price.CHANGE - price.RETURN)
         if channel.quantity in _MISLEADING and set(_lately_blamed(leader)) - {channel}:
             yield Move(_blame_instead, (channel,), failure)
         if channel.quantity is Quantity.GYRO and leader.frame.earth_fixed:
@@ -285,6 +287,11 @@ def _recalibrate(rival: Hypothesis, channel: Channel, gain: float) -> None:
         rival.tell(channel, "bias", rival.track.x.item(at.YAW_BIAS))
     elif channel.quantity is Quantity.ACCELERATION:
         rival.inflate(at.ACCEL_BIAS, SURPRISE * prior.ACCEL_BIAS)
+    _roughen(rival, channel, gain)
+
+
+def _roughen(rival: Hypothesis, channel: Channel, _: float) -> None:
+    """Allow only that its error has grown. Wheels that skid more say nothing of the gyro's bias."""
     if channel in rival.usual:
         rival.enlarge(channel, _WORSE[0] * rival.slow_variance(channel))
     else:
