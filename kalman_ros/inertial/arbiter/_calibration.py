@@ -201,6 +201,17 @@ class Calibrated(Navigator):
             if channel.quantity is Quantity.POSITION and (all_along or not proven):
                 self._backdate(channel.slow, gained)
 
+    def acquit_positions(self) -> None:
+        """Take back what was put down to the positions' slow errors: the estimate was wrong."""
+        for channel, seen in self.usual.items():
+            if channel.quantity is Quantity.POSITION and channel.slow:
+                self.inflate(
+                    at.HORIZONTAL_POSITION, SURPRISE * math.hypot(*self.track.x[channel.slow])
+                )
+                self.reset(channel.slow, math.sqrt(seen.slow[0]), 0.0)
+                self.excess = {c: excess for c, excess in self.excess.items() if c is not channel}
+                self._power = {**self._power, channel: 0.0}
+
     def _backdate(self, slow: slice, variance: float) -> None:
         """Allow that a position's slow error has had this much more variance from the start."""
         for axis in range(2):

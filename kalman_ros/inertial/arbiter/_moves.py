@@ -76,9 +76,10 @@ def doubts(leader: Hypothesis) -> Iterator[Move]:
         if channel.quantity in _MISLEADING and set(_lately_blamed(leader)) - {channel}:
             yield Move(_blame_instead, (channel,), failure)
         if channel.quantity is Quantity.GYRO and leader.frame.earth_fixed:
-            skids = (leader.track.x[s.index] / prior.TURN_SCALE for s in _turn_scales(leader))
-            if (odd := max((0.0, *skids))) > 1.0:  # The less likely that skid, the cheaper.
-                yield Move(_blame_for_skid, (channel,), max(failure, price.LOST - odd**2))
+            skid = max((leader.track.x.item(s.index) for s in _turn_scales(leader)), default=0.0)
+            if (odd := skid / prior.TURN_SCALE) > 1.0:  # The less likely that skid, the cheaper.
+                cost = max(failure, price.LOST - odd**2)
+                yield Move(_blame_for_skid, (channel,), cost, verdict.gain * (1.0 + skid))
         if channel.offset is not None and weight == 1.0:
             yield Move(_shift, (channel,), failure)
         spins = channel.on_wheels and weight == 1.0 and leader.time - leader.moved_at < RECENT
@@ -216,12 +217,12 @@ def _turn_scales(parent: Hypothesis) -> list[State]:
 
 
 def _blame_for_skid(rival: Hypothesis, channel: Channel, gain: float) -> None:
-    """Leave out a gyro that reads too little. That passes for skidding, and spoils each turn."""
+    """Scale up a gyro that reads too little. That passes for skidding, and spoils each turn."""
     for scale in _turn_scales(rival):
         rival.reset(scale.index, scale.jump, 0.0)
-    _leave_out(rival, channel, gain)
+    _take_back(rival, channel, gain)
     _search_heading(rival)
-    rival.excess = {}
+    rival.acquit_positions()
 
 
 def _lately_blamed(parent: Hypothesis) -> Iterator[Channel]:
