@@ -106,7 +106,10 @@ def _accuse(
         return f"{values} on {topics[channel.sensor]}"
 
     if not suspects:
-        code, text = _charge(channel, leader.verdict(channel), leader.heard[channel][1] < 1.0)
+        verdict = leader.verdict(channel)
+        if channel.quantity is Quantity.GYRO and verdict.gain > 1.0:
+            verdict = verdict._replace(gain=verdict.gain * (1.0 + leader.track.x[at.YAW_SCALE]))
+        code, text = _charge(channel, verdict, leader.heard[channel][1] < 1.0)
         yield Finding(WARNING, channel.sensor, code, f"{name(channel)} {text}")
         return
     text = (

@@ -221,6 +221,7 @@ def _blame_for_skid(rival: Hypothesis, channel: Channel, gain: float) -> None:
     for scale in _turn_scales(rival):
         rival.reset(scale.index, scale.jump, 0.0)
     _take_back(rival, channel, gain)
+    rival.inflate(at.YAW_SCALE, prior.TURN_SCALE)  # The skid may have been learnt only in part.
     _search_heading(rival)
     rival.acquit_positions()
 
