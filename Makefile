@@ -42,5 +42,5 @@ lint: setup
 bench: setup
 	$(PYTHON) -m pip install --quiet mujoco
 	@status=0; for name in $(BENCHMARKS); do \
-	    echo; echo "benchmarks/$$name.py"; $(PYTHON) benchmarks/$$name.py || status=1; \
+	    echo; echo "benchmarks/$$name.py"; $(PYTHON) benchmarks/$$name.py || { echo "FAILED: $$name"; status=1; }; \
 	done; exit $$status

@@ -12,7 +12,8 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
-from accuracy import DRIVES, ROWS, SHIFTS, Row, accelerate, load
+from _bars import judge
+from accuracy import DRIVES, ROWS, SHIFTS, Row, accelerate, label, load
 
 from kalman_ros.config import load_settings
 from kalman_ros.offline.bags import Bag, Recording
@@ -54,7 +55,7 @@ def main() -> int:
         print(f"skipped: the drives are not at {DRIVES}")
         return 0
     accelerate(wait=True)
-    met = True
+    bars = {}
     print("| Drive | Gaps | Defaults | Tuned | Ratio | Time to tune |\n" + "|---" * 6 + "|")
     with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor() as pool:
         tune = functools.cache(functools.partial(tune_first_half, folder=Path(folder)))
@@ -74,8 +75,8 @@ def main() -> int:
             )
             cells = f"{before:.2f} m | {after:.2f} m | {after / before:.2f} | {seconds:.0f} s"
             print(f"| {row.drive} | {'shifted' if row.gaps else 'none'} | {cells} |", flush=True)
-            met &= after <= TOLERANCE * before
-    return 0 if met else 1
+            bars[f"tuning {label(row)}"] = after / (TOLERANCE * before)
+    return judge(bars)
 
 
 if __name__ == "__main__":
