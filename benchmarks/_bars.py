@@ -19,6 +19,7 @@ KNOWN = {
     "adding beacons": 2.05,
     "adding a magnetometer": 1.17,
     "adding a magnetometer near iron": 1.39,
+    "tuning husky wheeled gaps": 1.03,
     "CPU of ekf_node over the idle node's": 2.0,
     "Extended, through the pipeline": 1.75,
     "Extended, the same with a pose": 2.4,

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 from _bars import judge
-from accuracy import DRIVES, ROWS, SHIFTS, Row, accelerate, label, load
+from accuracy import DRIVES, ROWS, SHIFTS, Row, accelerate, load
 
 from kalman_ros.config import load_settings
 from kalman_ros.offline.bags import Bag, Recording
@@ -75,7 +75,8 @@ def main() -> int:
             )
             cells = f"{before:.2f} m | {after:.2f} m | {after / before:.2f} | {seconds:.0f} s"
             print(f"| {row.drive} | {'shifted' if row.gaps else 'none'} | {cells} |", flush=True)
-            bars[f"tuning {label(row)}"] = after / (TOLERANCE * before)
+            name = " ".join(filter(None, ("tuning", row.drive, row.platform, row.gaps and "gaps")))
+            bars[name] = after / (TOLERANCE * before)
     return judge(bars)
 
 
