@@ -10,4 +10,5 @@ from kalman_ros.compiled._accelerate import (
     on_numpy,
     why_disabled,
 )
+from kalman_ros.compiled._in_place import add, add_product, assign, squares, symmetrise
 from kalman_ros.compiled._product import product

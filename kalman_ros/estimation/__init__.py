@@ -12,7 +12,6 @@ from kalman_ros.estimation._bucy import (
 from kalman_ros.estimation._estimator import Estimator, Filter
 from kalman_ros.estimation._extended import ExtendedKalmanFilter, UnscentedKalmanFilter
 from kalman_ros.estimation._gate import gate_bound as gate_bound
-from kalman_ros.estimation._in_place import add, add_product, assign, squares, symmetrise
 from kalman_ros.estimation._kalman import KalmanFilter, KalmanPredictor, compile_filters
 from kalman_ros.estimation._kalman import require_uncorrelated as require_uncorrelated
 from kalman_ros.estimation._kernels import HOT_CALLS, correct, spread

@@ -10,10 +10,10 @@ from kalman_ros.estimation._measurement import Measurement, Outcome
 
 EstimateT = TypeVar("EstimateT", covariant=True)
 
-# Seconds between saved states. A late measurement redoes at most this much more than it must.
-_CHECKPOINT_PERIOD = 0.05
-# The same while no measurement has been late for `_CALM_AFTER` seconds.
-_CALM_CHECKPOINT_PERIOD, _CALM_AFTER = 1.0, 5.0
+# Seconds between saved states: the least and the most while measurements are late, and else.
+_OFTEN, _SELDOM, _CALM = 0.05, 0.25, 1.0
+_CALM_AFTER = 5.0  # s for which a sensor that was late is expected to be so again
+_JITTER = 0.1  # of its period, by which its next stamp may be early
 # Measurements kept for redoing. Bounds memory when stamps stop advancing.
 _MAX_KEPT = 50_000
 
@@ -67,10 +67,11 @@ class Estimator(Generic[EstimateT]):
         self._outcomes: list[Outcome | None] = []
         self._done = 0  # how many of the measurements the filter holds
         self._checkpoints: list[tuple[int, Any]] = [(0, filter.snapshot())]
-        self._checkpoint_stamp = -math.inf
+        self._checkpoint_due = -math.inf
+        self._late: dict[str, tuple[float, float]] = {}  # each sensor's stamp and period
         self._rewind_to: int | None = None
         self._settled = (-math.inf, "")
-        self._newest = self._rewound_at = -math.inf
+        self._newest = -math.inf
         self._too_late = 0
 
     @property
@@ -91,8 +92,10 @@ class Estimator(Generic[EstimateT]):
             index = bisect_right(self._measurements, _order(measurement), key=_order)
             self._measurements.insert(index, measurement)
             self._outcomes.insert(index, None)
-            if index < self._done and (self._rewind_to is None or index < self._rewind_to):
-                self._rewind_to = index
+            if index < self._done:
+                self._rewind_to = index if self._rewind_to is None else min(index, self._rewind_to)
+                period = stamp - self._late.get(measurement.sensor, (stamp,))[0]
+                self._late[measurement.sensor] = (stamp, max(period, _OFTEN))
         else:
             self._too_late += 1
             return False
@@ -118,7 +121,7 @@ class Estimator(Generic[EstimateT]):
             if id(measurement) not in kept:
                 filter.process(measurement)
         self._filter, self._done, self._rewind_to = filter, 0, None
-        self._checkpoints, self._checkpoint_stamp = [(0, filter.snapshot())], -math.inf
+        self._checkpoints, self._checkpoint_due = [(0, filter.snapshot())], -math.inf
 
     def _catch_up(self) -> None:
         if self._rewind_to is not None:
@@ -126,16 +129,14 @@ class Estimator(Generic[EstimateT]):
                 self._checkpoints.pop()
             self._done, snapshot = self._checkpoints[-1]
             self._filter.restore(snapshot)
-            self._checkpoint_stamp = self._measurements[self._done].stamp
-            self._rewind_to, self._rewound_at = None, self._newest
+            self._rewind_to = None
+            self._checkpoint_due = self._next_checkpoint(self._measurements[self._done].stamp)
         process, outcomes, notify = self._filter.process, self._outcomes, self._on_processed
-        calm = self._newest - self._rewound_at > _CALM_AFTER
-        period = _CALM_CHECKPOINT_PERIOD if calm else _CHECKPOINT_PERIOD
         index, saved = self._done, False
         for measurement in self._measurements[index:]:
-            if measurement.stamp - self._checkpoint_stamp >= period:
+            if measurement.stamp >= self._checkpoint_due:
                 self._checkpoints.append((index, self._filter.snapshot()))
-                self._checkpoint_stamp = measurement.stamp
+                self._checkpoint_due = self._next_checkpoint(measurement.stamp)
                 saved = True
             outcome = process(measurement)
             if notify is not None and outcomes[index] is None:
@@ -148,6 +149,16 @@ class Estimator(Generic[EstimateT]):
             oldest = (self._newest - self._history, "")
             expired = bisect_left(self._measurements, oldest, key=_order)
             self._forget(bisect_right(self._checkpoints, expired, key=lambda c: c[0]) - 1)
+
+    def _next_checkpoint(self, last: float) -> float:
+        """Return when to save the state: just before a sensor that was late takes its sample."""
+        due = last + _CALM
+        for stamp, period in self._late.values():
+            if self._newest - stamp < _CALM_AFTER:
+                step = period / math.ceil(period / _SELDOM)
+                steps = max(math.floor((last - stamp) / step + _JITTER), 0) + 1
+                due = min(due, stamp + (steps - _JITTER) * step)
+        return max(due, last + _OFTEN)
 
     def _forget(self, checkpoint: int) -> None:
         """Drop everything before the checkpoint with this index."""

@@ -13,8 +13,7 @@ from typing import Any
 import numpy as np
 
 from kalman_ros.common import Array
-from kalman_ros.compiled import entry, kernel, product
-from kalman_ros.estimation._in_place import add, assign, squares
+from kalman_ros.compiled import add, assign, entry, kernel, product, squares
 from kalman_ros.estimation._kernels import (
     HOT_CALLS,
     MATRIX,

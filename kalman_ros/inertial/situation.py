@@ -34,10 +34,10 @@ class Speed(NamedTuple):
     """The latest single reading of a forward speed."""
 
     stamp: float
-    channel: Channel
     value: float
     variance: float
     period: float
+    channel: Channel
 
 
 class Notice(NamedTuple):

@@ -6,20 +6,8 @@ from typing import Any
 import numpy as np
 
 from kalman_ros.common import Array
-from kalman_ros.compiled import entry, kernel, so3
-from kalman_ros.estimation import (
-    HOT_CALLS,
-    add,
-    add_product,
-    assign,
-    correct,
-    fuse,
-    spread,
-    squares,
-    symmetrise,
-    through,
-    wrap_angles,
-)
+from kalman_ros.compiled import add, add_product, assign, entry, kernel, so3, squares, symmetrise
+from kalman_ros.estimation import HOT_CALLS, correct, fuse, spread, through, wrap_angles
 from kalman_ros.tracing import linearised
 
 MAX_VARIANCE = 1e30  # beyond it, squares overflow and an update is all rounding

@@ -20,16 +20,18 @@ class Support:
         self._timeout = timeout
         self._stamps = {name: deque[float](maxlen=_REMEMBERED) for name in sensors}
         self._arrivals: dict[str, float] = {}
+        self._last = -math.inf
 
     def note(self, sensor: str, stamp: float, arrival: float) -> None:
         """Count a measurement that was fused."""
         self._stamps[sensor].append(stamp)
-        self._arrivals[sensor] = arrival if arrival > stamp else stamp  # on a coarse clock
+        arrival = self._arrivals[sensor] = arrival if arrival > stamp else stamp  # a coarse clock
+        if arrival > self._last:
+            self._last = arrival
 
     def silence(self, now: float) -> float:
         """Return the seconds since any sensor was fused, or 0 while that gap can be bridged."""
-        last = max(self._arrivals.values(), default=-math.inf)
-        silence = now - last
+        last, silence = self._last, now - self._last
         if self._timeout is not None:
             return silence if silence > self._timeout else 0.0
         if silence <= _DEADLINE - _REACTION:

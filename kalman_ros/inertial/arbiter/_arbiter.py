@@ -37,7 +37,8 @@ class Arbiter(Rewindable):
         self.rivals: list[Hypothesis] = []
         self._log: tuple[Event, ...] = ()
         self._latest: tuple[Event, ...] = ()  # its end, kept apart as each event copies that
-        self._count = 0  # of all events, of which the log holds the last
+        self.count = 0
+        """Of all events, of which the log holds the last."""
         # A trial: its moves that wait, where they start, and the rival that is catching up.
         self._tried: tuple[Move, ...] = ()
         self._start = (first, 0)
@@ -57,7 +58,7 @@ class Arbiter(Rewindable):
     def take(self, event: Event) -> Fit | None:
         """Give an event to every hypothesis, and return how it fitted the leader."""
         self._latest += (event,)
-        self._count += 1
+        self.count += 1
         fit = self.leader.take(event)
         for rival in self.rivals:
             rival.take(event)
@@ -102,10 +103,10 @@ class Arbiter(Rewindable):
                     if move.gain != 1.0 and parent is not leader and leader.guesses_gain():
                         parent.cost += refuted  # It only stands in for its mended self.
             for hypothesis in (leader, *self.rivals):
-                self._keep(hypothesis, self._count)
+                self._keep(hypothesis, self.count)
             if not (self._trying or self._tried):
                 oldest = min(h.earlier[0][0] for h in (leader, *self.rivals))
-                self._log = self._log[len(self._log) - (self._count - oldest) :]
+                self._log = self._log[len(self._log) - (self.count - oldest) :]
 
     def _keep(self, hypothesis: Hypothesis, count: int) -> None:
         earlier, hypothesis.earlier = hypothesis.earlier[1 - _KEPT :], ()
@@ -123,7 +124,7 @@ class Arbiter(Rewindable):
             self.rivals = [leader, *(rival for rival in self.rivals if rival is not best)]
             if best.move and best.move.afresh and leader.verdict(best.move.channels[0]).use:
                 best = best.move._replace(price=best.cost - leader.cost).made(leader)
-                self._keep(best, self._count)
+                self._keep(best, self.count)
             for track in best.bank.tracks:
                 track.take_odom(leader.track)
             leader.born, leader.allowance, leader.move = time, 0.0, None
@@ -144,10 +145,10 @@ class Arbiter(Rewindable):
         before = [entry for entry in leader.earlier if entry[1].time <= leader.onset]
         count, start = before[-1] if before else leader.earlier[0]
         start = start.copy()
-        while count < self._count and (event := self._event(count)).stamp <= leader.onset:
+        while count < self.count and (event := self._event(count)).stamp <= leader.onset:
             start.take(event)
             count += 1
-        self._limit = (self._count, _EXPLAINS * (leader.misfit - start.misfit))
+        self._limit = (self.count, _EXPLAINS * (leader.misfit - start.misfit))
         close = {r.move[:2] for r in self.contenders() if _is_one_move_from(r, leader)}
         moves = sorted((m for m in doubts(leader) if m[:2] not in close), key=lambda m: m.price)
         self._tried, self._start = tuple(moves), (start, count)
@@ -157,7 +158,7 @@ class Arbiter(Rewindable):
 
     def _catch_up(self) -> None:
         """Let the rivals of a trial take past events, one rival after another."""
-        earned, tracks = _IN_THE_LONG_RUN[0] * self._count, len(self.leader.bank.tracks)
+        earned, tracks = _IN_THE_LONG_RUN[0] * self.count, len(self.leader.bank.tracks)
         self._spent = max(self._spent, earned - _IN_THE_LONG_RUN[1])
         for _ in range(min(_CATCHING_UP, earned - self._spent) // tracks):
             if self._trying is None:
@@ -167,7 +168,7 @@ class Arbiter(Rewindable):
                 self._trying = (move.made(start), count)
                 self._keep(*self._trying)
             rival, count = self._trying
-            if count == self._count:
+            if count == self.count:
                 self._trying = None
                 self._admit(rival)
                 continue
@@ -184,7 +185,7 @@ class Arbiter(Rewindable):
         return rival.misfit - start.misfit <= min(allowed, so_far)
 
     def _event(self, count: int) -> Event:
-        index = count - self._count + len(self._latest)
+        index = count - self.count + len(self._latest)
         return self._latest[index] if index >= 0 else self._log[index]
 
     def _admit(self, rival: Hypothesis) -> float:
@@ -192,7 +193,7 @@ class Arbiter(Rewindable):
         same = [other for other in self.rivals if _account(other) == _account(rival)]
         if all(rival.cost < other.cost for other in same):
             if not rival.earlier:
-                self._keep(rival, self._count)
+                self._keep(rival, self.count)
             self.rivals = [*(other for other in self.rivals if other not in same), rival]
         return max([0.0, *(other.cost - rival.cost for other in same)])
 

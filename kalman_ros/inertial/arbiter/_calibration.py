@@ -116,19 +116,20 @@ class Calibrated(Navigator):
         """
         counted, self._counted = self._counted, ()
         for track in self.bank.tracks:
-            rests = {}
+            rests = []
             for seen, value, state, variance in counted:
                 assert isinstance(seen.persistence, float)
                 noise = seen.R.item(value, value) * seen.persistence
                 (predicted, H), share = seen.observe(track, self.body), variance / noise
                 scale = share / H.item(value, state)
-                rest = scale * (predicted.item(value) - seen.values[value])
-                rests[state] = (rest, scale * H[value], scale**2 * noise * (1.0 / share - 1.0))
-            for state, derived in rests.items():
-                track.derive(state, *derived)
-            cleared = set(range(states.start, states.stop)) - rests.keys()
-            for part in [slice(state, state + 1) for state in cleared] if rests else [states]:
-                track.clear(part)
+                left = scale * (predicted.item(value) - seen.values[value])
+                rests.append((state, left, scale * H[value], scale**2 * noise * (1.0 / share - 1.0)))
+            first = states.start
+            for rest in rests:
+                track.derive(*rest)
+            for state in (*sorted(rest[0] for rest in rests), states.stop):
+                track.clear(slice(first, state))
+                first = state + 1
 
     def age(self, seen: Observation, elapsed: float) -> None:
         """Take a Gauss-Markov step of a channel's slow error."""

@@ -157,7 +157,7 @@ class Twists(Readings):
         variance = max(self._jitter.variance(speed), (self._counts.step / max(period, 1e-3)) ** 2)
         free = other is None or other.channel is self._speed or stamp - other.stamp > 1.0
         if free or (other and variance < 0.5 * other.variance):
-            now.speed = Speed(stamp, self._speed, speed, variance, period)
+            now.speed = Speed(stamp, speed, variance, period, self._speed)
 
     def propose(self, mean: MeanTwist, mount: Mount, *, timed: bool = False) -> Outcome | None:
         """Propose a mean twist. It is ``timed`` if its stamp surely ends the time that it spans."""

@@ -101,6 +101,13 @@ class YawBank:
         weights = np.exp([track.log_weight - self.leader.log_weight for track in self.tracks])
         return np.asarray(weights / weights.sum())
 
+    def scatter(self, origin: Array) -> tuple[Array, Array]:
+        """Return the mean of base_link's positions, from the leader's, and their covariance."""
+        places = np.array([track.x[at.POSITION] - track.rotation @ origin for track in self.tracks])
+        apart, weights = places - places[0], self.weights()
+        mean = weights @ apart
+        return mean, (apart - mean).T * weights @ (apart - mean)
+
     def review(self) -> bool:
         """Let the best track lead and drop the hopeless. Return whether the heading is settled."""
         leader, best = self.leader, max(self.tracks, key=lambda track: track.log_weight)

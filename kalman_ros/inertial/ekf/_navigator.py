@@ -42,7 +42,7 @@ class Navigator(Ekf):
         """Until when the next yaw rate of a twist is due."""
         self.roughness = ((False, False), prior.UNSPRUNG)
         """A `regime`, and how many times its samples' noise power the accelerometer has in it."""
-        self._assumed = np.zeros(at.STEP_SIZE)[at.ASSUMED]
+        self._assumed = (np.zeros(at.STEP_SIZE)[at.ASSUMED],) * 2  # in motion, and at rest
         self.slides = False
         """Whether its wheels let it move sideways."""
         self._pitched = self._mounted = False
@@ -105,10 +105,13 @@ class Navigator(Ekf):
     def assuming(self, sums: Array) -> Array:
         """Return a step of these sums, with what this filter assumes of them."""
         step = sums.copy()
-        step[at.ASSUMED] = self._assumed
-        if not self.still:
-            step[at.STILL] = 0.0
+        step[at.ASSUMED] = self.assumed
         return step
+
+    @property
+    def assumed(self) -> Array:
+        """What this filter assumes of a step at present."""
+        return self._assumed[self.still]
 
     def reach(self, stamp: float, bridged: bool = False) -> None:
         """Coast to a time that no IMU has reached."""
@@ -202,8 +205,9 @@ class Navigator(Ekf):
         if any(imu.blind_axes):
             step[at.GYRO_NOISE][list(imu.blind_axes)] = prior.TILT_CHANGE**2
         step[at.HAS_GYRO], step[at.HAS_ACCEL], step[at.MISREAD] = 1.0, self.has_accel, gain - 1.0
+        moving = step[at.ASSUMED].copy()
         step[at.STILL] = (SURPRISE + 1.0) * imu.scatter * abs(gain)
-        self._assumed = step[at.ASSUMED]
+        self._assumed = (moving, step[at.ASSUMED])
         self.set_walk(at.BIASES, _BIAS_WALKS * imu.density)
         self.walk[at.GYRO_BIAS] *= gain**2
 
@@ -280,7 +284,7 @@ _MOTION = (Quantity.POSITION, Quantity.VELOCITY, Quantity.SPEED)
 
 def backing(track: Track) -> float:
     """Return 1 if a track surely drives backwards, 0 if forwards, and between if it is unsure."""
-    forward = float(track.x[at.VELOCITY] @ track.rotation[:, 0])
+    forward = track.forward_speed
     if forward >= 0.0:
         return 0.0
     return forward**2 / (forward**2 + track.variance(at.HORIZONTAL_VELOCITY) + 1e-9)

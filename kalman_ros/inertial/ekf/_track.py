@@ -64,6 +64,12 @@ class Track:
         return math.hypot(self.x.item(at.VELOCITY.start), self.x.item(at.VELOCITY.start + 1))
 
     @property
+    def forward_speed(self) -> float:
+        """The velocity along the body's x."""
+        (x, y, z, w), (u, v, up) = self.aux[at.QUATERNION].tolist(), self.x[at.VELOCITY].tolist()
+        return u + 2.0 * (v * (x * y + z * w) + up * (x * z - y * w) - u * (y * y + z * z))
+
+    @property
     def speed_deviation(self) -> float:
         """That of the horizontal velocity, along one axis."""
         return math.sqrt(self.variance(at.HORIZONTAL_VELOCITY))
@@ -102,9 +108,7 @@ class Track:
         propagate(self.x, self.P, self.aux, self.trail, step, walk, earth, self._moving, self._rows)
         if self._open:
             self.coasting = not step[at.HAS_GYRO]
-            F = self._open[3].copy()
-            F[self._moving] = self._rows @ F
-            self._open = (*self._open[:3], F)
+            self._chain(self._moving, self._rows)
 
     def clear(self, states: slice) -> None:
         """Set some states to exactly zero."""
@@ -141,9 +145,9 @@ class Track:
         self.P[states] += np.outer(factors, self.P[source])
         self.P[:, states] += np.outer(self.P[:, source], factors)
         if self._open:
-            F = self._open[3].copy()
-            F[states] += np.outer(factors, F[source])
-            self._open = (*self._open[:3], F)
+            rows = np.eye(self.x.size)[states]
+            rows[:, source] += factors
+            self._chain(states, rows)
 
     def derive(self, state: int, value: float, row: Array, variance: float) -> None:
         """Give a state a value whose error is ``row`` times all errors, plus noise."""
@@ -151,10 +155,7 @@ class Track:
         cross = row @ self.P
         self.P[state] = self.P[:, state] = cross
         self.x[state], self.P[state, state] = value, cross @ row + variance
-        if self._open:
-            F = self._open[3].copy()
-            F[state] = row @ F
-            self._open = (*self._open[:3], F)
+        self._chain(state, row)
 
     def widen(self, states: slice, factor: float) -> None:
         """Multiply the deviations of some states by adding noise that is shaped like them."""
@@ -203,10 +204,7 @@ class Track:
         self.trail[:, at.GAINED] = self.trail[:, at.GAINED] @ R.T
         self.aux[at.QUATERNION] = multiply(exp(np.array((0.0, 0.0, turn))), self.aux[at.QUATERNION])
         self.aux[at.ODOM_TURN] -= turn
-        if self._open:
-            rows = self._open[3].copy()
-            rows[moved] = F @ rows[moved]
-            self._open = (*self._open[:3], rows)
+        self._chain(moved, F @ np.eye(len(F), self.x.size))
 
     def record(self, reframed: bool = False, anchored: bool = False) -> None:
         """Keep for the smoother all changes since the last call, as one. Updates come between."""
@@ -237,6 +235,13 @@ class Track:
     def _begin(self) -> None:
         if self.recording and self._open is None:
             self._open = (self.x.copy(), self.P.copy(), self.aux.copy(), np.eye(self.x.size))
+
+    def _chain(self, states: Any, rows: Array) -> None:
+        """Note for the smoother that the errors of some states are now ``rows`` times all."""
+        if self._open:
+            F = self._open[3].copy()
+            F[states] = rows @ F
+            self._open = (*self._open[:3], F)
 
     def _scale_rows(self, states: States, factors: float | Sequence[float] | Array) -> None:
         if self.recording:

@@ -7,7 +7,6 @@ import numpy as np
 
 from kalman_ros.inertial.ekf import Quantity
 from kalman_ros.inertial.imu._imu import Imu
-from kalman_ros.inertial.kernels import layout as at
 from kalman_ros.inertial.kernels.vibration import BLOCK, BLOCKS_KEPT
 from kalman_ros.inertial.situation import Component, Situation
 
@@ -36,8 +35,7 @@ class ImuWatch(Component):
         measured = leader.wheeled and leader.has(Quantity.SPEED, Quantity.VELOCITY)
         if leader.wheels in leader.blamed():  # The estimate would only echo the accelerometer.
             measured = False
-        forward = float(leader.track.x[at.VELOCITY] @ leader.track.rotation[:, 0])
-        self._speed = forward if measured and imu.has_accel else math.nan
+        self._speed = leader.track.forward_speed if measured and imu.has_accel else math.nan
         if math.isnan(speed := 0.5 * (before + self._speed)):
             return
         _, _, rate, x, y, _ = imu.feed.noise.mean.tolist()

@@ -35,16 +35,3 @@ def invert(S: Array) -> tuple[Array, float]:
     return np.asarray(np.linalg.inv(S)), float(np.linalg.det(S))
 
 
-def _symmetrise() -> Callable[..., Any]:
-    def in_pairs(P: Array) -> None:
-        for i in range(len(P)):
-            for j in range(i):
-                P[i, j] = P[j, i] = 0.5 * (P[i, j] + P[j, i])
-
-    return in_pairs
-
-
-@compiled_as(_symmetrise)
-def symmetrise(P: Array) -> None:
-    """Replace a matrix by its symmetric part."""
-    P[:] = 0.5 * (P + P.T)

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from kalman_ros.common import Array
-from kalman_ros.compiled import entry, kernel
-from kalman_ros.compiled.so3 import about_z, apply, exp, inverse, log, matrix, multiply
+from kalman_ros.compiled import add, add_product, assign, entry, kernel, symmetrise
+from kalman_ros.compiled.so3 import apply, exp, inverse, log, matrix, multiply
 from kalman_ros.inertial.kernels import layout as at
-from kalman_ros.inertial.kernels._small import invert, symmetrise
+from kalman_ros.inertial.kernels._small import invert
 
 _VECTOR, _MATRIX = "float64[::1]", "float64[:, ::1]"
 
@@ -49,9 +49,10 @@ def correct(
         d and the log-likelihood.
     """
     used = np.flatnonzero(~np.isnan(innovation))
-    innovation, H, R = innovation[used], H[used], R[used][:, used].copy()
-    HP = H @ P
-    S = HP @ H.T + R
+    innovation, H, R = innovation[used], _rows(H, used), _rows(_rows(R.T, used).T, used)
+    HP, S = np.zeros(H.shape), R.copy()
+    add_product(HP, H, P)
+    add_product(S, H, HP.T)
     S_inverse, determinant = invert(S)
     weighted = S_inverse @ innovation
     distance = float(innovation @ weighted)
@@ -71,7 +72,8 @@ def correct(
     widening = max(1.0, weighed / doubt)
     if distance <= gate:
         Kt = (S_inverse @ HP) * (learn / widening)
-        P -= Kt.T @ (2.0 * HP - widening * (S @ Kt))  # its symmetric part is Joseph's form
+        add_product(HP, S, Kt, -0.5 * widening)
+        add_product(P, Kt.T, HP, -2.0)  # its symmetric part is Joseph's form
         error = innovation @ Kt
         inject(x, aux, error)
         if aux[at.PROPELLED]:
@@ -85,6 +87,14 @@ def correct(
 
 
 @kernel
+def _rows(M: Array, used: Array) -> Array:
+    picked = np.empty((len(used), M.shape[1]))
+    for i in range(len(used)):
+        assign(picked[i], M[used[i]])
+    return picked
+
+
+@kernel
 def _revise(trail: Array, R: Array, error: Array) -> None:
     """Sum the recent accelerations again, with the corrected tilt and bias."""
     drift = -(R @ error[at.ACCEL_BIAS])
@@ -92,7 +102,7 @@ def _revise(trail: Array, R: Array, error: Array) -> None:
     drift[1] -= at.ROUGH_GRAVITY * error[at.TILT.start]
     spans = trail[:, at.ENDED] - trail[:, at.BEGAN]
     for axis in range(3):
-        trail[:, at.GAINED.start + axis] += drift[axis] * spans
+        add(trail[:, at.GAINED.start + axis], spans, drift[axis])
 
 
 @kernel
@@ -102,21 +112,29 @@ def _turn_errors(P: Array, angle: float) -> None:
     They are tied to the IMU's biases, which turn with the body. Left behind, they would
     seem to be known from a motion that never took place.
     """
-    turn = about_z(angle)[:2, :2]
+    cosine, sine = math.cos(angle), math.sin(angle)
     for first in (at.VELOCITY.start, at.TILT.start):
-        pair = slice(first, first + 2)
-        P[pair] = turn @ P[pair]
-        P[:, pair] = (turn @ P[:, pair].T).T
+        _turn_pair(P[first], P[first + 1], cosine, sine)
+        _turn_pair(P[:, first], P[:, first + 1], cosine, sine)
+
+
+@kernel
+def _turn_pair(x: Array, y: Array, cosine: float, sine: float) -> None:
+    before = x.copy()
+    assign(x, x, cosine)
+    add(x, y, -sine)
+    assign(y, y, cosine)
+    add(y, before, sine)
 
 
 @kernel
 def inject(x: Array, aux: Array, error: Array) -> None:
     """Add an error state to the estimate, and keep it out of the pose in odom."""
     turn = exp(error[at.ATTITUDE])
-    aux[at.QUATERNION] = multiply(turn, aux[at.QUATERNION])
+    assign(aux[at.QUATERNION], multiply(turn, aux[at.QUATERNION]))
     aux[at.ODOM_TURN] -= error[at.YAW]
-    x[at.VELOCITY] = apply(turn, x[at.VELOCITY])
-    x += error
+    assign(x[at.VELOCITY], apply(turn, x[at.VELOCITY]))
+    add(x, error)
     x[at.ATTITUDE] = 0.0
 
 
@@ -125,8 +143,8 @@ def fade(x: Array, P: Array, state: int, keep: float, variance: float, toward: f
     """Take a Gauss-Markov step of one state, in place: x = toward + keep (x - toward) + noise."""
     x[state] = toward + keep * (x[state] - toward)
     row, column = P[state], P[:, state]
-    row *= keep
-    column *= keep
+    assign(row, row, keep)
+    assign(column, column, keep)
     row[state] += variance
 
 

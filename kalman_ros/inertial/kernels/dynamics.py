@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from kalman_ros.common import Array
-from kalman_ros.compiled import entry, kernel
+from kalman_ros.compiled import add, add_product, assign, entry, kernel, symmetrise
 from kalman_ros.compiled.so3 import (
     apply,
     cross,
@@ -46,8 +46,7 @@ def propagate(
     states and then each twist sensor's travel and swing, and ``F`` gets their rows.
     """
     dt = step[at.DURATION]
-    diagonal = P.reshape(-1)[:: x.size + 1]
-    diagonal += walk * dt
+    add(P.reshape(-1)[:: x.size + 1], walk, dt)
     q = aux[at.QUATERNION].copy()
     R = matrix(q)
     before, start = x[at.VELOCITY].copy(), x[at.POSITION].copy()
@@ -57,74 +56,80 @@ def propagate(
 
     # Each F_ holds the rows that give one error after the step from all errors before it.
     F.fill(0.0)
-    F_attitude = F[at.ATTITUDE]
-    F_attitude[:, at.ATTITUDE] = np.eye(3)
-    to_world = R.copy()
+    F_position, F_velocity = F[at.POSITION, : at.MOVERS], F[at.VELOCITY, : at.MOVERS]
+    F_attitude, identity, to_world = F[at.ATTITUDE, : at.MOVERS], np.eye(3), R.copy()
+    assign(F_attitude[:, at.ATTITUDE], identity)
     if frozen:
         to_world[2] = 0.0
     if step[at.HAS_GYRO]:
-        F_attitude[:, at.GYRO_BIAS] = to_world * -dt
-        F_attitude[:, at.GYRO_SCALE] = to_world * angle[2]
+        assign(F_attitude[:, at.GYRO_BIAS], to_world, -dt)
+        assign(F_attitude[:, at.GYRO_SCALE], to_world, angle[2])
     else:
-        F_attitude[:, at.TURN_RATE] = to_world * dt
-        F_attitude[:, at.YAW_RATE] *= 1.0 + x[at.YAW_SCALE]
-        F_attitude[:, at.YAW_SCALE] = to_world[:, 2] * (x[at.YAW_RATE] * dt)
-    F_before = np.zeros((3, x.size))  # the plain error of the velocity: xi + theta x v
-    F_before[:, at.VELOCITY] = np.eye(3)
-    F_before[:, at.ATTITUDE] = -skew(before)
+        assign(F_attitude[:, at.TURN_RATE], to_world, dt)
+        assign(F_attitude[:, at.YAW_RATE], to_world[:, 2], dt * (1.0 + x[at.YAW_SCALE]))
+        assign(F_attitude[:, at.YAW_SCALE], to_world[:, 2], dt * x[at.YAW_RATE])
+
+    # First the plain error of the velocity, xi + theta x v, whose mean moves the position.
     coupling = skew(after)  # a turn moves the invariant error of the velocity too
-    turning = coupling @ F_attitude
+    assign(F_velocity[:, at.VELOCITY], identity)
+    assign(F_velocity[:, at.ATTITUDE], skew(before), -1.0)
+    assign(F_position, F_velocity, 0.5 * dt)
     if step[at.HAS_ACCEL]:
         pushed = after - before
         pushed[2] += earth[at.GRAVITY] * dt
-        tilt = 0.5 * F_attitude
-        tilt[:, at.ATTITUDE] = np.eye(3)
-        F_after = F_before - skew(pushed) @ tilt
-        F_after[:, at.ACCEL_BIAS] = (R + matrix(aux[at.QUATERNION])) * (-0.5 * dt)
+        add_product(F_velocity, skew(pushed), F_attitude, -0.5)  # the tilt midway
+        add(F_velocity[:, at.ATTITUDE], skew(pushed), -0.5)
+        assign(F_velocity[:, at.ACCEL_BIAS], R, -0.5 * dt)
+        add(F_velocity[:, at.ACCEL_BIAS], matrix(aux[at.QUATERNION]), -0.5 * dt)
     elif step[at.CARRIED]:
-        F_after = -turning
-        F_after[:, at.VELOCITY] = matrix(exp(R @ angle))
-        coupling *= 0.0
-    else:
-        F_after = F_before
-    F[at.POSITION] = 0.5 * dt * (F_before + F_after)
-    F[at.POSITION, at.POSITION] = np.eye(3)
-    F[at.VELOCITY] = F_after + turning
+        assign(F_velocity, coupling @ F_attitude, -1.0)
+        assign(F_velocity[:, at.VELOCITY], matrix(exp(R @ angle)))
+    add(F_position, F_velocity, 0.5 * dt)
+    assign(F_position[:, at.POSITION], identity)
+    add_product(F_velocity, coupling, F_attitude)
+    if step[at.CARRIED] and not step[at.HAS_ACCEL]:
+        coupling.fill(0.0)
 
     # An encoder counts along the arc, of which the body has moved the chord.
     half = min(0.5 * abs(angle[2]), 1.5)
-    to_body = matrix(multiply(q, exp(0.5 * angle))).T * (half / math.sin(half) if half else 1.0)
-    travelled = to_body @ (x[at.POSITION] - start)
-    F_travel = np.zeros((4, x.size))
-    F_travel[:3] = to_body @ F[at.VELOCITY] * (0.5 * dt)
-    F_travel[:3, at.VELOCITY] += to_body * (0.5 * dt)
+    to_body = matrix(inverse(multiply(q, exp(0.5 * angle))))
+    assign(to_body, to_body, half / math.sin(half) if half else 1.0)
+    F_travel, G_travel, travelled = np.zeros((4, at.MOVERS)), np.zeros((4, 9)), np.empty(4)
+    assign(travelled[:3], to_body @ (x[at.POSITION] - start))
+    add_product(F_travel[:3], to_body, F_velocity, 0.5 * dt)
+    add(F_travel[:3, at.VELOCITY], to_body, 0.5 * dt)
+    assign(G_travel[:3, at.POSITION], to_body)
     if step[at.HAS_GYRO]:
-        swung, F_travel[3] = angle[2], R[:, 2].copy() @ F_attitude
+        travelled[3] = angle[2]
+        assign(G_travel[3, at.ATTITUDE], R[:, 2])
+        add_product(F_travel[3:], G_travel[3:, at.ATTITUDE], F_attitude)
         F_travel[3, at.ATTITUDE] = 0.0
     else:  # The scale acts only where the rate turns the body, so no twist can teach it.
-        swung, F_travel[3, at.YAW_RATE] = x[at.YAW_RATE] * dt, dt
-    G = np.zeros((moving.size, 9))  # how the noise of the navigation states enters each row
-    G[:9] = np.eye(9)
+        travelled[3], F_travel[3, at.YAW_RATE] = x[at.YAW_RATE] * dt, dt
+    G = np.eye(moving.size, 9)  # how the noise of the navigation states enters each row
     for row in range(9, moving.size):
         part = (row - 9) % 4
-        F[row] = F_travel[part]
+        assign(F[row, : at.MOVERS], F_travel[part])
+        assign(G[row], G_travel[part])
         F[row, moving[row]] = 1.0
-        if part < 3:
-            x[moving[row]] += travelled[part]
-            G[row, at.POSITION] = to_body[part]
-        else:
-            x[moving[row]] += swung
-            G[row, at.ATTITUDE] = R[:, 2] * step[at.HAS_GYRO]
+        x[moving[row]] += travelled[part]
 
     noises = step[at.NOISES] * dt + _UNSEEN_CHANGE**2 * (step[at.UNSEEN] ** (4 / 3) / 144)
-    Q_attitude = (to_world * noises[:3]) @ to_world.T
-    Q_velocity = (R * noises[3:]) @ R.T
-    rows = F @ P
-    corner = rows @ F.T + G @ _process_noise(Q_attitude, Q_velocity, coupling, dt) @ G.T
+    Q = _process_noise(_along(to_world, noises[:3]), _along(R, noises[3:]), coupling, dt)
+    rows, corner = F @ P, np.zeros((moving.size, moving.size))
+    add_product(corner, F, rows.T)
+    add_product(corner, G, (G @ Q).T)
+    symmetrise(corner)
     for i in range(moving.size):
-        P[moving[i]] = P[:, moving[i]] = rows[i]
-    for i in range(moving.size):
-        P[moving[i]][moving] = 0.5 * (corner[i] + corner[:, i])
+        rows[i][moving] = corner[i]
+        assign(P[moving[i]], rows[i])
+        assign(P[:, moving[i]], rows[i])
+
+
+@kernel
+def _along(axes: Array, variances: Array) -> Array:
+    """Return the covariance that has these variances along the columns of ``axes``."""
+    return axes @ np.diag(variances) @ axes.T
 
 
 @kernel
@@ -152,16 +157,17 @@ def move(x: Array, aux: Array, step: Array, earth: Array) -> tuple[Array, bool]:
             gains = np.array((abs(gain), abs(gain), gain))
             angle, summed, pushed = step[at.PLAIN][:3] * gains, np.zeros(3), step[at.PLAIN][3:]
             rate *= gains
-        rate -= x[at.GYRO_BIAS]
-        rate += rate[2] * x[at.GYRO_SCALE]
-        angle -= x[at.GYRO_BIAS] * dt
-        angle += angle[2] * x[at.GYRO_SCALE] - apply(inverse(q), earth[at.EARTH_RATE]) * dt
+        add(rate, x[at.GYRO_BIAS], -1.0)
+        add(rate, x[at.GYRO_SCALE], rate[2])
+        add(angle, x[at.GYRO_BIAS], -dt)
+        add(angle, x[at.GYRO_SCALE], angle[2])
+        add(angle, apply(inverse(q), earth[at.EARTH_RATE]), -dt)
         if step[at.STILL]:
             up = matrix(q)[2]
             frozen = abs(up @ rate) < step[at.STILL]
             if frozen:
-                angle -= (up @ angle) * up
-                rate -= (up @ rate) * up
+                add(angle, up, -(up @ angle))
+                add(rate, up, -(up @ rate))
     else:
         rate = x[at.TURN_RATE].copy()
         rate[2] *= 1.0 + x[at.YAW_SCALE]
@@ -175,20 +181,21 @@ def move(x: Array, aux: Array, step: Array, earth: Array) -> tuple[Array, bool]:
         gained = apply(q, pushed - bias + 0.5 * twist)
         gained[2] -= earth[at.GRAVITY] * dt
         moved = dt * (velocity + 0.5 * gained)
-        velocity += gained
+        add(velocity, gained)
     elif step[at.CARRIED]:
         half = exp(0.5 * apply(q, angle))
         midway = apply(half, velocity)
         half_angle = 0.5 * math.sqrt(angle @ angle)
         moved = midway * (dt * math.sin(half_angle) / half_angle if half_angle > 0.0 else dt)
-        velocity[:] = apply(half, midway)
+        assign(velocity, apply(half, midway))
     else:
         moved = dt * velocity
-    x[at.POSITION] += moved
+    add(x[at.POSITION], moved)
     if not aux[at.UNSURE]:
-        aux[at.ODOM_POSITION] += turned(moved, aux[at.ODOM_TURN])
-    aux[at.QUATERNION] = multiply(q, exp(angle))
-    aux[at.RATE], aux[at.PROPELLED] = rate, step[at.HAS_ACCEL]
+        add(aux[at.ODOM_POSITION], turned(moved, aux[at.ODOM_TURN]))
+    assign(q, multiply(q, exp(angle)))
+    assign(aux[at.RATE], rate)
+    aux[at.PROPELLED] = step[at.HAS_ACCEL]
     return angle, frozen
 
 
@@ -196,12 +203,14 @@ def move(x: Array, aux: Array, step: Array, earth: Array) -> tuple[Array, bool]:
 def _process_noise(Q_attitude: Array, Q_velocity: Array, coupling: Array, dt: float) -> Array:
     Q = np.zeros((9, 9))
     mixed = coupling @ Q_attitude
-    Q[at.POSITION, at.POSITION] = Q_velocity * (dt * dt / 3.0)
-    Q[at.POSITION, at.VELOCITY] = Q[at.VELOCITY, at.POSITION] = Q_velocity * (0.5 * dt)
-    Q[at.VELOCITY, at.VELOCITY] = Q_velocity - mixed @ coupling
-    Q[at.VELOCITY, at.ATTITUDE] = mixed
-    Q[at.ATTITUDE, at.VELOCITY] = mixed.T
-    Q[at.ATTITUDE, at.ATTITUDE] = Q_attitude
+    assign(Q[at.POSITION, at.POSITION], Q_velocity, dt * dt / 3.0)
+    assign(Q[at.POSITION, at.VELOCITY], Q_velocity, 0.5 * dt)
+    assign(Q[at.VELOCITY, at.POSITION], Q_velocity, 0.5 * dt)
+    assign(Q[at.VELOCITY, at.VELOCITY], Q_velocity)
+    add_product(Q[at.VELOCITY, at.VELOCITY], mixed, coupling, -1.0)
+    assign(Q[at.VELOCITY, at.ATTITUDE], mixed)
+    assign(Q[at.ATTITUDE, at.VELOCITY], mixed.T)
+    assign(Q[at.ATTITUDE, at.ATTITUDE], Q_attitude)
     return Q
 
 
@@ -215,4 +224,5 @@ def _extend_trail(aux: Array, trail: Array, dt: float, gained: Array, angle: Arr
         row[at.BEGAN] = aux[at.CLOCK]
     aux[at.CLOCK] += dt
     row[at.ENDED] = aux[at.CLOCK]
-    row[at.CHANGES] += np.concatenate((gained, angle))
+    add(row[at.GAINED], gained)
+    add(row[at.CHANGES][3:], angle)

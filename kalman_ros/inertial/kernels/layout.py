@@ -28,6 +28,7 @@ PACE = slice(26, 29)
 CORE_SIZE = 29  # each sensor's own states follow
 
 NAVIGATION = slice(0, 9)  # the states that move with time
+MOVERS = 21  # so many of the first states take part in that
 HORIZONTAL_POSITION, HEIGHT = slice(0, 2), 2
 HORIZONTAL_VELOCITY, CLIMB = slice(3, 5), 5
 BIASES = slice(9, 15)

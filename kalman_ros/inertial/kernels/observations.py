@@ -8,8 +8,8 @@ how much earlier still. An index of -1 means no such state.
 import numpy as np
 
 from kalman_ros.common import Array
-from kalman_ros.compiled import entry, kernel
-from kalman_ros.compiled.so3 import exp, matrix, multiply, skew
+from kalman_ros.compiled import add, add_product, assign, entry, kernel
+from kalman_ros.compiled.so3 import cross, exp, matrix, multiply, skew
 from kalman_ros.inertial.kernels import layout as at
 
 _RESULT = "Tuple((float64[::1], float64[:, ::1]))"
@@ -26,19 +26,17 @@ def position(
     """Predict a position in the world frame, with a slow error and a horizontal jump."""
     lag += x[delay] if delay >= 0 else 0.0
     p, v, R, _, rate = recall(x, aux, trail, lag)
-    arm = R @ lever
-    predicted = p + arm
-    H = np.zeros((3, x.size))
-    H[:, at.POSITION] = np.eye(3)
-    H[:, at.VELOCITY] = -lag * np.eye(3)
-    H[:, at.ATTITUDE] = skew(x[at.POSITION] - predicted)
+    predicted, H, identity = p + R @ lever, np.zeros((3, x.size)), np.eye(3)
+    assign(H[:, at.POSITION], identity)
+    assign(H[:, at.VELOCITY], identity, -lag)
+    assign(H[:, at.ATTITUDE], skew(x[at.POSITION] - predicted))
     if delay >= 0:
-        H[:, delay] = -v - R @ (skew(rate) @ lever)
+        assign(H[:, delay], v + R @ cross(rate, lever), -1.0)
     if bias >= 0:
-        predicted += x[bias : bias + 3]
-        H[:, bias : bias + 3] = np.eye(3)
-        predicted[:2] += x[jump : jump + 2]
-        H[:2, jump : jump + 2] = np.eye(2)
+        add(predicted, x[bias : bias + 3])
+        assign(H[:, bias : bias + 3], identity)
+        add(predicted[:2], x[jump : jump + 2])
+        H[0, jump] = H[1, jump + 1] = 1.0
     return predicted, H
 
 
@@ -49,15 +47,14 @@ def velocity(
     """Predict a velocity in the world frame, with the slow horizontal error at index ``bias``."""
     lag += x[delay] if delay >= 0 else 0.0
     _, v, R, acceleration, rate = recall(x, aux, trail, lag)
-    predicted = v + R @ (skew(rate) @ lever)
-    H = np.zeros((3, x.size))
-    H[:, at.VELOCITY] = np.eye(3)
-    H[:, at.ATTITUDE] = -skew(predicted)
-    H[:, at.GYRO_BIAS] = R @ skew(lever) * aux[at.PROPELLED]
-    H[:, at.GYRO_SCALE] = H[:, at.GYRO_BIAS] * -rate[2]
-    _add_drift(H, np.eye(3), R, lag * aux[at.PROPELLED])
+    predicted, H, identity = v + R @ cross(rate, lever), np.zeros((3, x.size)), np.eye(3)
+    assign(H[:, at.VELOCITY], identity)
+    assign(H[:, at.ATTITUDE], skew(predicted), -1.0)
+    add_product(H[:, at.GYRO_BIAS], R, skew(lever), aux[at.PROPELLED])
+    assign(H[:, at.GYRO_SCALE], H[:, at.GYRO_BIAS], -rate[2])
+    _add_drift(H, identity, R, lag * aux[at.PROPELLED])
     if delay >= 0:
-        H[:, delay] = -acceleration - R @ (skew(rate) @ (skew(rate) @ lever))
+        assign(H[:, delay], acceleration + R @ cross(rate, cross(rate, lever)), -1.0)
     if bias >= 0:
         for axis in range(2):
             predicted[axis] += x[bias + axis]
@@ -90,37 +87,37 @@ def twist(
         rate = x[at.TURN_RATE].copy()
     if span:
         _, v, then, _, undelayed = recall(x, aux, trail, 0.5 * span)
-        own += x[block + at.TRAVEL : block + at.SWING] / span - v @ then
+        add(own, x[block + at.TRAVEL : block + at.SWING] / span - v @ then)
         rate[2] = x[block + at.SWING] / span + (rate[2] - undelayed[2] if has_gyro else 0.0)
     arm = lever - np.array((x[at.AXLE], 0.0, 0.0))
     # Springs and tyres yield, so the body does not quite point along its path.
     lean = np.array(
         ((0.0, 0.0), (0.0, own[0] * own[0] * rate[2]), (own[0] * (acceleration @ R)[0], 0.0))
     )
-    in_body = own + skew(rate) @ arm + lean @ x[at.LEAN]
+    in_body = own + cross(rate, arm) + lean @ x[at.LEAN]
     to_sensor = axes @ matrix(mounting(x)).T
-    predicted = np.concatenate((to_sensor @ in_body, to_sensor @ rate))
-
-    H = np.zeros((6, x.size))
     from_world = to_sensor @ R.T
-    H[:3, at.MOUNTING] = (to_sensor @ skew(in_body))[:, 1:]
-    H[3:, at.MOUNTING] = (to_sensor @ skew(rate))[:, 1:]
-    H[:3, at.LEAN] = to_sensor @ lean
-    H[:3, at.AXLE] = to_sensor @ np.array((0.0, -rate[2], rate[1]))
+    predicted, H, by_rate = np.empty(6), np.zeros((6, x.size)), np.zeros((6, 3))
+    for rows, vector in ((slice(0, 3), in_body), (slice(3, 6), rate)):
+        assign(predicted[rows], to_sensor @ vector)
+        add_product(H[rows, at.MOUNTING], to_sensor, skew(vector)[:, 1:])
+    add_product(H[:3, at.LEAN], to_sensor, lean)
+    assign(H[:3, at.AXLE], to_sensor @ np.array((0.0, -rate[2], rate[1])))
     _add_drift(H, from_world, R, lag * aux[at.PROPELLED])
-    by_rate = np.concatenate((-to_sensor @ skew(arm), to_sensor))
+    add_product(by_rate[:3], to_sensor, skew(arm), -1.0)
+    assign(by_rate[3:], to_sensor)
     rates = at.GYRO_BIAS if has_gyro else at.TURN_RATE
-    H[:, rates] = -by_rate if has_gyro else by_rate
+    assign(H[:, rates], by_rate, -1.0 if has_gyro else 1.0)
     if has_gyro:
-        H[:, at.GYRO_SCALE] = by_rate * rate[2]
+        assign(H[:, at.GYRO_SCALE], by_rate, rate[2])
     if span:
-        H[:, at.YAW_SCALE] = 0.0
-        H[:3, block + at.TRAVEL : block + at.SWING] = to_sensor / span
-        H[:, rates.stop - 1], H[:, block + at.SWING] = 0.0, by_rate[:, 2] / span
+        H[:, at.YAW_SCALE] = H[:, rates.stop - 1] = 0.0
+        assign(H[:3, block + at.TRAVEL : block + at.SWING], to_sensor, 1.0 / span)
+        assign(H[:, block + at.SWING], by_rate[:, 2], 1.0 / span)
     else:
-        H[:3, at.VELOCITY] = from_world
+        assign(H[:3, at.VELOCITY], from_world)
     if delay >= 0:
-        H[:3, delay] = to_sensor @ (skew(rate) @ own) - from_world @ acceleration
+        assign(H[:3, delay], to_sensor @ cross(rate, own) - from_world @ acceleration)
     _miscalibrate(x, block, predicted, H)
     return predicted, H
 
@@ -128,11 +125,11 @@ def twist(
 @kernel
 def _miscalibrate(x: Array, block: int, predicted: Array, H: Array) -> None:
     """Turn a true twist into what a sensor with wrong scales reads."""
-    speed_scale = x[block + at.SPEED_SCALE]
-    predicted[:3] /= speed_scale
-    H[:3] /= speed_scale
-    H[:3, block + at.SPEED_SCALE] = -predicted[:3] / speed_scale
-    H[5] *= 1.0 + x[block + at.TURN_SCALE]
+    per_speed = 1.0 / x[block + at.SPEED_SCALE]
+    assign(predicted[:3], predicted[:3], per_speed)
+    assign(H[:3], H[:3], per_speed)
+    assign(H[:3, block + at.SPEED_SCALE], predicted[:3], -per_speed)
+    assign(H[5], H[5], 1.0 + x[block + at.TURN_SCALE])
     H[5, block + at.TURN_SCALE] = predicted[5]
     rolled = min(max(predicted[0], -_BRISK), _BRISK)
     H[5, block + at.CURVATURE] = rolled
@@ -165,18 +162,12 @@ def recall(
     """
     now = aux[at.CLOCK]
     then = now - lag
-    ended = trail[:, at.ENDED]
-    spans = np.maximum(ended - trail[:, at.BEGAN], 1e-9)
-    changes = trail[:, at.CHANGES].copy()
     centre = min(then, now - _HALF_WINDOW)
-    window = _share(ended, spans, centre - _HALF_WINDOW) - _share(
-        ended, spans, centre + _HALF_WINDOW
-    )
-    rates = (window @ changes) / max((window * spans).sum(), 1e-9)
+    window, seconds = _between(trail, centre - _HALF_WINDOW, centre + _HALF_WINDOW)
+    rates = window[0] / max(seconds, 1e-9)
     if lag > 0.0:
-        share = _share(ended, spans, then)
-        since = share @ changes
-        bend = ((share * (ended - 0.5 * share * spans - then)) @ changes)[:3]
+        sums = _between(trail, then, np.inf)[0]
+        since, bend = sums[0], sums[1, :3]
     else:
         since = lag * rates
         bend = 0.5 * lag * since[:3]
@@ -186,9 +177,19 @@ def recall(
 
 
 @kernel
-def _share(ended: Array, spans: Array, time: float) -> Array:
-    """Return how much of each row of the trail lies after ``time``."""
-    return np.minimum(np.maximum((ended - time) / spans, 0.0), 1.0)
+def _between(trail: Array, start: float, end: float) -> tuple[Array, float]:
+    """Return the changes between two times, then their moment about the first; and the seconds."""
+    weights, seconds = np.zeros((2, len(trail))), 0.0
+    for i in np.flatnonzero(trail[:, at.ENDED] > start):
+        span = max(trail[i, at.ENDED] - trail[i, at.BEGAN], 1e-9)
+        first, last = max(trail[i, at.ENDED] - span, start), min(trail[i, at.ENDED], end)
+        if last > first:
+            weights[0, i] = share = (last - first) / span
+            weights[1, i] = share * (0.5 * (first + last) - start)
+            seconds += last - first
+    sums = np.zeros((2, 6))
+    add_product(sums, weights, trail[:, at.CHANGES])
+    return sums, seconds
 
 
 @kernel
@@ -197,5 +198,5 @@ def _add_drift(H: Array, from_world: Array, R: Array, lag: float) -> None:
 
     One without the other would make them seem separable at rest.
     """
-    H[:3, at.ATTITUDE] += from_world @ skew(np.array((0.0, 0.0, at.ROUGH_GRAVITY * lag)))
-    H[:3, at.ACCEL_BIAS] = (from_world @ R) * lag
+    add_product(H[:3, at.ATTITUDE], from_world, skew(np.array((0.0, 0.0, at.ROUGH_GRAVITY))), lag)
+    add_product(H[:3, at.ACCEL_BIAS], from_world, R, lag)

@@ -1,14 +1,13 @@
 """Hold the pose in odom at rest and, with no global sensor, let corrections in gradually."""
 
-import math
-
 import numpy as np
 
 from kalman_ros.common import Array, wrap
 from kalman_ros.inertial.ekf import Quantity
 from kalman_ros.inertial.ekf.thresholds import HALF_TRACK
 from kalman_ros.inertial.kernels import layout as at
-from kalman_ros.inertial.kernels.output import LOCAL
+from kalman_ros.inertial.kernels import view as of
+from kalman_ros.inertial.kernels.output import let_through
 from kalman_ros.inertial.situation import Component, Situation
 
 _TIME = 0.3  # s: the time constant of corrections
@@ -37,7 +36,7 @@ class OdomBlend(Component):
             self._resets, self._owed, self._resting_at = leader.frame.odom_resets, None, None
         if self._owed is not None:
             for track in leader.bank.tracks:
-                track.aux[at.ODOM] += self._share(leader.time) * self._owed
+                track.aux[at.ODOM] += let_through(leader.time - self._since, self._rate) * self._owed
         self._owed, self._since = None, leader.time
         track, frame = leader.track, leader.frame
         x, aux = track.x, track.aux
@@ -56,15 +55,10 @@ class OdomBlend(Component):
             rim = track.speed + HALF_TRACK * abs(track.yaw_rate)
             self._rate = (1.0 if followed else min(rim / _UNDER_WAY, 1.0) ** 2) / _TIME
 
-    def apply(self, time: float, values: Array, covariance: Array) -> None:
-        """Add to a solution's pose in odom what has been let through by ``time``."""
+    def show(self, view: Array) -> None:
+        """Put into a view what is being let through."""
+        frame = self._now.leader.frame
+        view[of.ODOM_IS_FREE], view[of.IN_ODOM] = frame.odom_is_free, frame.in_odom
         if self._owed is not None:
-            values[LOCAL] += self._share(time) * self._owed
-        if self._now.leader.frame.in_odom:  # A correction that waits is an error of the pose.
-            x, y, _, _, _, yaw, *_, local_x, local_y, _, local_yaw = values.tolist()
-            covariance[0, 0] += (local_x - x) ** 2
-            covariance[1, 1] += (local_y - y) ** 2
-            covariance[5, 5] += wrap(local_yaw - yaw) ** 2
-
-    def _share(self, time: float) -> float:
-        return -math.expm1(min(self._since - time, 0.0) * self._rate)
+            view[of.OWED] = self._owed
+            view[of.OWED_SINCE], view[of.OWED_RATE] = self._since, self._rate

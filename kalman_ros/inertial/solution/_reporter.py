@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,10 +11,11 @@ from kalman_ros.inertial.arbiter import Use
 from kalman_ros.inertial.channels import origin_of
 from kalman_ros.inertial.ekf import EARTH, Heading, Quantity, Track, diagonal
 from kalman_ros.inertial.ekf import priors as prior
-from kalman_ros.inertial.ekf.thresholds import RECENT, SURPRISE
-from kalman_ros.inertial.imu import Imu
+from kalman_ros.inertial.ekf.thresholds import RECENT
+from kalman_ros.inertial.imu import Imu, ImuFeed
 from kalman_ros.inertial.kernels import layout as at
-from kalman_ros.inertial.kernels import output
+from kalman_ros.inertial.kernels import view as of
+from kalman_ros.inertial.kernels.output import FLOOR, describe
 from kalman_ros.inertial.kernels.samples import hold
 from kalman_ros.inertial.situation import Component, Situation
 from kalman_ros.inertial.solution._odom import OdomBlend
@@ -24,16 +25,14 @@ from kalman_ros.sensors import MapFrame
 Origin = tuple[float, float, float, float]
 """x, y, z and yaw."""
 
-POSE = np.array((0, 1, 2, 5))  # x, y, z and yaw among a solution's values
 _ERROR_LIFE = 5.0  # s for which an error of velocity or rate lasts, to gauge odom's drift
 _REVIEW_PERIOD = 0.45  # s: delays, noise and drift change slowly
 _LEAD_TIME = 2.0  # s over which a change of the lead is let in, since it moves odom
 _UNSEEN = 1.5  # times the slow error's variance that has shown: odometry reveals only its changes
-_SURGE = 0.3  # m/s^2 by which a reading of speed goes out of date
-_LATELY = 0.2  # s of accelerations that the fused means of the speed leave unchecked
 _SPREAD = np.ix_((0, 1, 5, 6), (0, 1, 5, 6))
 _NO_FRAMES: Mapping[str, Origin] = {}
-_FLOOR = 1e-9  # keeps every covariance positive definite
+_NO_SPEED = (-math.inf, math.nan, 0.0, 0.0)
+_NO_STEP = np.zeros(at.STEP_SIZE)
 
 
 class Solution(NamedTuple):
@@ -57,6 +56,15 @@ class Solution(NamedTuple):
     """The origin of each frame that is being learnt, by its name."""
 
 
+class _Outlook(NamedTuple):
+    """What all solutions have in common until the filter takes its next event."""
+
+    basis: tuple[Any, ...]
+    view: Array
+    assumed: Array
+    last_fields: tuple[Any, ...]
+
+
 class Reporter(Component):
     """Makes solutions of the leading hypothesis, and keeps the running figures that they need."""
 
@@ -67,8 +75,9 @@ class Reporter(Component):
         self._scale_errors, self._odom = ScaleErrors(now), OdomBlend(now)
         self._waited, self._clock = _REVIEW_PERIOD, -1
         self._spread: Array | None = None
-        self._drift = (_FLOOR, _FLOOR)  # the variance that position and yaw have gained in odom
+        self._drift = (FLOOR, FLOOR)  # the variance that position and yaw have gained in odom
         self._local_covariance = np.eye(6)
+        self._outlook: _Outlook | None = None
         self.refresh(None)
 
     def tick(self, elapsed: float, imu: Imu | None) -> None:
@@ -115,22 +124,23 @@ class Reporter(Component):
                 rate = min(rate, prior.DOUBTED_GYRO_BIAS**2)
             yaw = min(self._drift[1] + gained * rate, UNKNOWN_ANGLE)
             self._drift = (self._drift[0] + gained * (velocity + 0.5 * yaw * track.speed**2), yaw)
-        position, tilt = self._drift[0], max(*variances[at.TILT], _FLOOR)
+        position, tilt = self._drift[0], max(*variances[at.TILT], FLOOR)
         self._local_covariance = diagonal(position, position, position, tilt, tilt, self._drift[1])
         self._local_covariance.flags.writeable = False  # many estimates share it
 
     def refresh(self, imu: Imu | None) -> None:
         """Take up how base_link now relates to the state."""
         leader, self._seen = self._now.leader, self._circumstances()
-        view = self._view = np.full(output.VIEW_SIZE, _FLOOR)
-        view[output.LEVER], view[output.REMOUNT] = -leader.body.origin, leader.body.along_travel
-        view[output.CLOCK] = self._clock
-        view[output.ADDED][:2] += self._lasting_variance()
+        view = self._view = np.zeros(of.SIZE)
+        view[of.ADDED], view[of.FRAME_YAW], view[of.GUESSED_YAW] = FLOOR, -1, math.inf
+        view[of.LEVER], view[of.REMOUNT] = -leader.body.origin, leader.body.along_travel
+        view[of.CLOCK] = self._clock
+        view[of.ADDED][:2] += self._lasting_variance()
         if leader.wheeled and not leader.has_wheels:  # It may be a boat, and drift.
-            view[output.ADDED][5] += prior.UNKNOWN_MOUNTING**2
+            view[of.ADDED][5] += prior.UNKNOWN_MOUNTING**2
         if imu is not None and leader.body.has_gyro:
             noise = imu.feed.noise.level[:3] * leader.body.gyro_gain**2
-            view[output.ADDED][-3:] += noise / max(imu.feed.period, 0.02)
+            view[of.ADDED][-3:] += noise / max(imu.feed.period, 0.02)
 
     def _lasting_variance(self) -> float:
         """Return what the best sensor of position may be off by, beyond what the state holds."""
@@ -147,102 +157,76 @@ class Reporter(Component):
 
     def solution(self, time: float, imu: Imu | None) -> Solution | None:
         """Return the solution at ``time``, or None if it is not finite."""
-        leader = self._now.leader
-        track, step, ahead = self._predict(time + self.lead, imu)
-        values, covariance, yaw_variance = self.describe(track.x, track.P, track.aux, step, ahead)
-        frames = self._frames()
-        in_own_map = self._now.settings.map_frame in frames  # There the heading is no question.
-        searches = leader.heading is Heading.SEARCHING and not in_own_map
-        if math.isnan(yaw_variance) or (searches and not self._blend(values, covariance)):
-            return None
-        self._follow_speed(time, values, covariance, step)
-        self._scale_errors.add_to(values, covariance)
-        if self._spread is not None:
-            covariance[_SPREAD] += self._spread
-        frame = leader.frame
-        if frame.in_odom and not leader.has(Quantity.SPEED, Quantity.POSITION):
-            covariance[6, 6] += (
-                prior.MANOEUVRE**2
-            )  # On an IMU alone it is far off before P shows it.
-        if leader.heading is Heading.UNALIGNED and frame.anchored and not in_own_map:
-            values[:2] += track.rotation[:2, :2] @ leader.antenna[:2]  # the mean of all yaws
-        if in_own_map:
-            ours, P = at.YAW, track.P
-            its = dict(self._now.frames.values())[self._now.settings.map_frame] + at.FRAME_YAW
-            covariance[5] = covariance[:, 5] = 0.0
-            covariance[5, 5] = abs(P[ours, ours] + P[its, its] - 2.0 * P[ours, its]) + _FLOOR
-        elif covariance.item(5, 5) > UNKNOWN_ANGLE or (frame.anchored and not leader.heading_known):
-            disown_yaw(covariance)
-            reach = math.hypot(*leader.antenna.tolist()[:2]) ** 2
-            covariance[0, 0] += reach
-            covariance[1, 1] += reach
-        if frame.odom_is_free:
-            values[output.LOCAL] = values[POSE]
+        now, outlook = self._now, self._outlook
+        leader, speed = now.leader, now.speed
+        basis = (now.arbiter.count, speed and speed.channel, now.gnss.map_frame)
+        if outlook is None or outlook.basis != basis:
+            outlook = self._outlook = self._look_out(basis)
+        (_, view, assumed, last_fields), then = outlook, time + self.lead
+        feed = imu.feed if imu is not None and leader.body.has_gyro else None
+        if feed is not None and then - feed.stamp <= feed.timeout:
+            track, step, ahead = leader.track, feed.step, then - feed.stamp
         else:
-            self._odom.apply(time, values, covariance)
-        return self.situate(
-            time, values, covariance, None if frame.in_odom else self._local_covariance
-        )
+            (track, ahead), step, assumed = self._coast(then, feed), _NO_STEP, _NO_STEP[at.ASSUMED]
+        x, P, aux, read = track.x, track.P, track.aux, speed[:4] if speed else _NO_SPEED
+        values, covariance = np.empty(16), np.empty((12, 12))
+        if not describe(x, P, aux, view, step, assumed, time, ahead, read, values, covariance):
+            return None
+        return Solution(time, values, covariance, *last_fields)
 
-    def _predict(self, time: float, imu: Imu | None) -> tuple[Track, Array, float]:
-        """Return a track, a short step, and how far the time is from that step's last sample."""
+    def _look_out(self, basis: tuple[Any, ...]) -> _Outlook:
+        now, leader, view, setting = self._now, self._now.leader, self._view.copy(), self.setting()
+        frame, unmodelled = leader.frame, view[of.UNMODELLED].reshape(12, 12)
+        view[of.EARTH] = now.gnss.earth
+        self._show_speed(view)
+        self._scale_errors.show(view)
+        self._odom.show(view)
+        if self._spread is not None:
+            unmodelled[_SPREAD] += self._spread
+        if frame.in_odom and not leader.has(Quantity.SPEED, Quantity.POSITION):
+            unmodelled[6, 6] += prior.MANOEUVRE**2  # On an IMU alone it is off before P shows it.
+        if now.settings.map_frame in setting[-1]:  # There the heading is no question.
+            view[of.FRAME_YAW] = dict(now.frames.values())[now.settings.map_frame] + at.FRAME_YAW
+        else:
+            view[of.GUESSED_YAW] = UNKNOWN_ANGLE if setting[0] else -math.inf
+            view[of.ANTENNA] = leader.antenna[:2]
+            view[of.AT_ANTENNA] = leader.heading is Heading.UNALIGNED and frame.anchored
+            if leader.heading is Heading.SEARCHING:
+                view[of.SHIFT], scatter = leader.bank.scatter(leader.body.origin)
+                unmodelled[:3, :3] += scatter
+        local_covariance = None if frame.in_odom else self._local_covariance
+        return _Outlook(basis, view, leader.assumed, (local_covariance, *setting))
+
+    def _show_speed(self, view: Array) -> None:
+        leader, speed = self._now.leader, self._now.speed
+        if speed is None or not leader.has(Quantity.SPEED):
+            return
+        if (verdict := leader.verdict(speed.channel)).use is Use.FUSED:
+            view[of.SPEED_AXES] = 1 + (leader.wheeled and not (leader.slides or leader.regime[1]))
+            view[of.SPEED_GAIN] = verdict.gain * leader.track.x.item(speed.channel.states[0].index)
+            view[of.PROPELLED] = leader.has_accel
+
+    def _coast(self, time: float, feed: ImuFeed | None) -> tuple[Track, float]:
+        """Return a track for a time that no IMU reaches, and by how much that is before its own."""
         leader = self._now.leader
-        track, start, driven = leader.track, leader.time, leader.body.has_gyro
-        if imu is not None and driven and time - imu.feed.stamp <= imu.feed.timeout:
-            return track, leader.assuming(imu.feed.step), time - imu.feed.stamp
-        track = track.copy(recording=False)
-        if imu is not None and driven:
-            step = leader.assuming(imu.feed.step)
-            hold(step, imu.feed.timeout)
+        track, start = leader.track.copy(recording=False), leader.time
+        if feed is not None:
+            step = leader.assuming(feed.step)
+            hold(step, feed.timeout)
             track.advance(step, leader.walk, self._now.gnss.earth)
-            start = imu.feed.stamp + imu.feed.timeout
-        if driven:
+            start = feed.stamp + feed.timeout
+        if leader.body.has_gyro:
             leader.keep_turning(track)
         if time > start:
             leader.coast(track, start, time)
-        return track, np.zeros(at.STEP_SIZE), min(time - start, 0.0)
+        return track, min(time - start, 0.0)
 
-    def _follow_speed(self, time: float, values: Array, covariance: Array, step: Array) -> None:
-        """Weigh the latest single speed against the prediction, which may hold mostly vibration."""
-        leader, speed = self._now.leader, self._now.speed
-        if speed is None or not time - speed.stamp < 2.0 * speed.period:
-            return
-        verdict = leader.verdict(speed.channel)
-        if (
-            verdict.use is not Use.FUSED
-            or not leader.has(Quantity.SPEED)
-            or speed.value != speed.value
-        ):
-            return
-        gain = verdict.gain * leader.track.x.item(speed.channel.states[0].index)
-        age = abs(time - speed.stamp) + 0.5 * speed.period
-        rolls = leader.wheeled and not leader.slides and not leader.regime[1]
-        for axis, read in ((6, gain * speed.value), (7, 0.0))[: 1 + rolls]:
-            noise = speed.variance * gain**2 + (_SURGE * age) ** 2
-            # Beside an accelerometer, only the part of the error that it added lately is mended.
-            whole, drift = covariance.item(axis, axis), step.item(at.ACCEL_NOISE.start + axis - 6)
-            lately = min(whole, drift * max(speed.period, _LATELY)) if leader.has_accel else whole
-            own = lately + drift * age
-            misfit = read - values.item(axis)
-            if misfit**2 < (SURPRISE + 1.0) ** 2 * (whole + own + noise):
-                share = own / (own + noise)
-                values[axis] += share * misfit
-                covariance[axis] *= 1.0 - share
-                covariance[:, axis] *= 1.0 - share
-                covariance[axis, axis] = share * noise + max(whole - own, 0.0)
-
-    def situate(
-        self, time: float, values: Array, covariance: Array, local_covariance: Array | None
-    ) -> Solution:
-        """Return the solution of these values, with what is known of their frame."""
+    def setting(self) -> tuple[Any, ...]:
+        """Return what is known of the frame: a `Solution`'s fields from ``yaw_known`` on."""
         now, leader = self._now, self._now.leader
         anchored, frames = leader.frame.anchored, self._frames()
         on_earth = anchored and (now.settings.datum or (leader.world or EARTH).name == EARTH.name)
-        return Solution(
-            time,
-            values,
-            covariance,
-            local_covariance,
+        return (
             leader.heading_known or not anchored or now.settings.map_frame in frames,
             anchored or leader.frame.placed,
             anchored,
@@ -265,32 +249,9 @@ class Reporter(Component):
             and (index not in matched or name != leader.world.name)
         }
 
-    def describe(
-        self, x: Array, P: Array, aux: Array, step: Array, ahead: float = 0.0
-    ) -> tuple[Array, Array, float]:
-        """Return base_link's values, covariance and variance of yaw, a short step on."""
-        values, covariance = np.empty(16), np.empty((12, 12))
-        yaw = output.describe(
-            x, P, aux, step, ahead, self._now.gnss.earth, self._view, values, covariance
-        )
-        return values, covariance, yaw
-
-    def _blend(self, values: Array, covariance: Array) -> bool:
-        """While the heading is open, give the position that all tracks together expect.
-
-        Return whether it is finite.
-        """
-        bank, lever = self._now.leader.bank, self._now.leader.body.origin
-        weights = bank.weights()
-        places = np.array([track.x[at.POSITION] - track.rotation @ lever for track in bank.tracks])
-        apart = places - places[0]
-        mean = weights @ apart
-        values[:3] += mean
-        covariance[:3, :3] += (apart - mean).T * weights @ (apart - mean)
-        return math.isfinite(covariance[0, 0] + covariance[1, 1] + covariance[2, 2])
-
-
-def disown_yaw(covariance: Array) -> None:
-    """Make a solution's covariance say that its yaw is a mere guess."""
-    covariance[5] = covariance[:, 5] = 0.0
-    covariance[5, 5] = UNKNOWN_ANGLE
+    def describe(self, x: Array, P: Array, aux: Array, has_gyro: bool) -> tuple[Array, Array]:
+        """Return base_link's values and covariance in a state, with nothing added."""
+        step, result = np.zeros(at.STEP_SIZE), (np.empty(16), np.empty((12, 12)))
+        step[at.HAS_GYRO] = has_gyro
+        describe(x, P, aux, self._view, step, step[at.ASSUMED], 0.0, 0.0, _NO_SPEED, *result)
+        return result

@@ -12,6 +12,7 @@ from kalman_ros.common import Array
 from kalman_ros.inertial.ekf import Quantity
 from kalman_ros.inertial.ekf import priors as prior
 from kalman_ros.inertial.kernels import layout as at
+from kalman_ros.inertial.kernels import view as of
 from kalman_ros.inertial.situation import Component, Situation
 
 _GROUND = 0.015  # of a turn: by so much the ground changes a scale that was learnt
@@ -48,7 +49,7 @@ class ScaleErrors(Component):
         elif now.scale_observed:
             self._turned += _GROUND * elapsed * leader.yaw_rate
         elif not now.frame.earth_fixed:
-            speed = float(leader.x[at.VELOCITY] @ leader.rotation[:, 0])
+            speed = leader.forward_speed
             self._turned += prior.TUNED_TURN_SCALE * elapsed * leader.x.item(at.YAW_RATE)
             self._bent += prior.CURVATURE * elapsed * speed / max(abs(speed), 1.0)
         left = 1j * elapsed * complex(*leader.x[at.HORIZONTAL_VELOCITY].tolist())
@@ -71,11 +72,8 @@ class ScaleErrors(Component):
         self._covariance = np.zeros((12, 12))
         self._covariance[_POSE] = errors.T @ errors
 
-    def add_to(self, values: Array, covariance: Array) -> None:
-        """Widen a solution's covariance."""
+    def show(self, view: Array) -> None:
+        """Put into a view how to widen the covariance."""
         if self._covariance is not None:
-            covariance += self._covariance
-        if self._stretch:
-            stretch = self._stretch * (values[:3] - self._departure)
-            covariance[:3, :3] += stretch[:, None] * stretch
-            covariance[6, 6] += (self._stretch * values[6]) ** 2
+            view[of.UNMODELLED] += self._covariance.ravel()
+        view[of.STRETCH], view[of.DEPARTURE] = self._stretch, self._departure

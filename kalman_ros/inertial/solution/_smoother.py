@@ -11,7 +11,8 @@ from kalman_ros.inertial.ekf import Ekf, Shelf
 from kalman_ros.inertial.ekf import priors as prior
 from kalman_ros.inertial.kernels import layout as at
 from kalman_ros.inertial.kernels.correction import difference, inject
-from kalman_ros.inertial.solution._reporter import POSE, Reporter, Solution, disown_yaw
+from kalman_ros.inertial.kernels.output import POSE, disown_yaw
+from kalman_ros.inertial.solution._reporter import Reporter, Solution
 
 _ANGLES = slice(3, 6)
 _CHUNK = 2048  # steps that are in memory at once
@@ -23,9 +24,9 @@ def smooth(ekf: Ekf, reporter: Reporter, times: Iterable[float]) -> Iterator[Sol
     def solution(time: float, values: Array, covariance: Array) -> Solution:
         if ekf.frame.anchored and not ekf.heading_known:
             disown_yaw(covariance)
-        return reporter.situate(time, np.append(values, values[POSE]), covariance, None)
+        return Solution(time, np.append(values, values.take(POSE)), covariance, None, *setting)
 
-    chunks = _chunks(ekf, reporter)
+    setting, chunks = reporter.setting(), _chunks(ekf, reporter)
     stamps, rows, velocities, covariances = next(chunks)
     first = stamps[0]
     for time in times:
@@ -101,11 +102,9 @@ def _describe(
     spin: float,
     shift: Array,
 ) -> tuple[Array, Array, Array]:
-    step = np.zeros(at.STEP_SIZE)
-    step[at.HAS_GYRO] = not coasting
     aux = aux.copy()
     aux[at.UNSURE] = False  # hindsight knows
-    values, covariance, _ = reporter.describe(x, P, aux, step)
+    values, covariance = reporter.describe(x, P, aux, not coasting)
     R = about_z(spin)
     values[:3] = R @ values[:3] + shift
     values[5] += turn

@@ -39,7 +39,7 @@ _ANY_ERROR = (AttributeError, IndexError, OverflowError, TypeError, ValueError)
 def readings(source: Source, topic: str) -> Iterable[tuple[float, Any]]:
     """Yield the arrival and the reading of each usable message."""
     kind = KINDS[source.topics[topic].type]
-    for arrival, _, _, message in source.messages({topic}):
+    for arrival, _, _, message in source.messages({topic}, {topic} if kind.layout else ()):
         try:
             _, reading = (kind.from_cdr if type(message) is bytes else kind.from_message)(message)
         except _ANY_ERROR:

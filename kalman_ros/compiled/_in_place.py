@@ -7,7 +7,7 @@ takes longer than the arithmetic, and most of the time that compiling takes.
 from collections.abc import Callable
 
 from kalman_ros.common import Array
-from kalman_ros.compiled import compiled_as
+from kalman_ros.compiled._accelerate import compiled_as
 
 
 def _build_assign() -> Callable[..., None]:
