@@ -111,15 +111,17 @@ def cpu():
     """IMU at 100 Hz, wheels at 50 Hz and GPS at 5 Hz, with a subscriber on each output."""
     lap, drive = load()
     nodes = {"idle rclpy node": (IDLE, {}), "ekf_node": (EKF, {}), "without Numba": (EKF, NUMPY)}
+    nodes["with no filter"] = ([*IDLE, "--batched"], {})
     shares = {name: [] for name in nodes}
     for _ in range(REPEATS):
         for name, (command, environment) in nodes.items():
             shares[name].append(run_steadily(command, lap, drive, WINDOW, environment)[0])
-    idle, compiled, plain = map(statistics.median, shares.values())
-    for name, share in zip(nodes, (idle, compiled, plain), strict=True):
+    idle, compiled, plain, least = medians = list(map(statistics.median, shares.values()))
+    for name, share in zip(nodes, medians, strict=True):
         report(f"CPU, {name}", 100.0 * share, "%")
     report("CPU of ekf_node over the idle node's", compiled / idle, most=0.33, aim=0.22)
     report("The same without Numba", plain / idle)
+    report("The same with no filter", least / idle)
     share, _, rig = run_steadily(EKF, with_lying_wheels(lap), drive, 3.0 * WINDOW, {})
     report("The same while rival hypotheses run", share / idle, most=0.7, aim=0.4)
     gaps = np.diff([at for at, _ in rig.outputs["odometry/filtered"]])[int(FREQUENCY * WARM_UP) :]

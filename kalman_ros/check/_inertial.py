@@ -1,9 +1,10 @@
 """Check the inertial model: what this set of sensors can find out."""
 
 from kalman_ros.check._report import Report, listed
-from kalman_ros.inertial import DEFAULT_SENSORS, InertialSensorSettings, InertialSettings
+from kalman_ros.inertial import DEFAULT_SENSORS, InertialSettings
+from kalman_ros.parameters import fields_in_use
 from kalman_ros.pipeline import NOTE, WARNING
-from kalman_ros.sensors import FIELDS, IMU, JOINT_STATE, KINDS, MAGNETIC_FIELD, ODOMETRY
+from kalman_ros.sensors import FIELDS, IMU, JOINT_STATE, ODOMETRY
 
 _POSE = FIELDS[:6]
 _RATE_OF = dict(zip(_POSE, FIELDS[6:12], strict=True))
@@ -20,7 +21,7 @@ def examine_inertial(settings: InertialSettings) -> Report:
         if sensor.plugin:
             report.say(f"Sensor {name}", f"{sensor.topic}, {sensor.type}, by {sensor.plugin}")
             continue
-        fields = _fields(sensor)
+        fields = fields_in_use(sensor)
         mode = f" ({sensor.mode})" if sensor.mode else ""
         report.say(f"Sensor {name}", f"{sensor.topic}, {sensor.type}: {listed(fields)}{mode}")
         for field in fields:
@@ -67,11 +68,3 @@ def examine_inertial(settings: InertialSettings) -> Report:
             WARNING, "no_turning", "no sensor sees the robot turn: fuse a yaw_rate or a yaw"
         )
     return report
-
-
-def _fields(sensor: InertialSensorSettings) -> tuple[str, ...]:
-    if sensor.fields is not None:
-        return sensor.fields
-    if sensor.type == MAGNETIC_FIELD:
-        return ()
-    return _POSE if sensor.type == ODOMETRY and sensor.mode else KINDS[sensor.type].default_fields

@@ -20,7 +20,7 @@ def run(args: argparse.Namespace) -> int:
     """Fill the cache. The status is 1 if Numba failed, which it has then said."""
     if reason := why_disabled():
         raise InputError(f"nothing is compiled, as {reason}")
-    print("Compiling. The first time takes about a minute.", flush=True)
+    print("Compiling. The first time takes about half a minute.", flush=True)
     done = accelerate(wait=True)
     if done and args.all:
         done = compile_filters() and accelerate(wait=True, only=ENTRIES)

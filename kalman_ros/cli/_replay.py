@@ -31,7 +31,7 @@ from kalman_ros.offline.replay import (
 from kalman_ros.offline.report import Log
 
 # Messages. NumPy is through with fewer before compiled code has even loaded.
-_WORTH_LOADING = 2000
+_WORTH_LOADING = 700
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

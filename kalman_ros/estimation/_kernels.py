@@ -16,7 +16,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kalman_ros.common import Array
-from kalman_ros.compiled import add, assign, compiled_as, entry, kernel, product, squares, symmetrise
+from kalman_ros.compiled import (
+    add,
+    assign,
+    compiled_as,
+    entry,
+    kernel,
+    product,
+    squares,
+    symmetrise,
+)
 
 # A Cholesky pivot below this share of its diagonal entry is all rounding.
 _SINGULAR_PIVOT = 1e-15

@@ -17,9 +17,8 @@ from rclpy.signals import SignalHandlerOptions
 
 from kalman_ros.common import STOP_SIGNALS, InputError, note_stop_signals
 from kalman_ros.config import load_node_settings, wants_sim_time
-from kalman_ros.nodes._parameters import after, assignments, in_force
+from kalman_ros.nodes._parameters import after, assignments, changed, in_force
 from kalman_ros.nodes._transport import without_shared_memory
-from kalman_ros.nodes._tuning import changed
 from kalman_ros.parameters import as_bool
 
 MAX_WAIT = 0.1  # s: Python sees a signal only between two waits

@@ -1,14 +1,15 @@
-"""A node's ROS parameters: those on its command line, and the values in force."""
+"""A node's ROS parameters: those on its command line, the values in force, and changes."""
 
 import dataclasses
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import yaml
 
+from kalman_ros.common import InputError
 from kalman_ros.config import format_value, parse_assignment
-from kalman_ros.parameters import Matrix, parameters_of
+from kalman_ros.parameters import Matrix, parameters_of, parse
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
@@ -46,3 +47,14 @@ def _values(name: str, value: Any, doc: str) -> Iterator[tuple[str, Any, str]]:
         yield from in_force(value, f"{name}.")
     else:
         yield name, None if value is None else yaml.load(format_value(value), _LOADER), doc
+
+
+def changed(settings: Any, changes: Mapping[str, Any]) -> Any:
+    """Return the settings after ``ros2 param set``. Raises `InputError`."""
+    for name, value in changes.items():
+        if value is None:
+            raise InputError(f"{name} cannot be unset while the node runs: give it a value")
+    if any(name.startswith("sensors.") for name in changes):  # Those by default have no entry yet.
+        sensors = settings.sensors | settings.active_sensors()
+        settings = dataclasses.replace(settings, sensors=sensors)
+    return parse(type(settings), changes, settings)

@@ -1,7 +1,12 @@
 """How a parameter is declared, parsed and checked, and the settings that nodes share."""
 
 from kalman_ros.parameters._declare import parameter
-from kalman_ros.parameters._filter import FilterSettings, SensorSettings, lists_sensors
+from kalman_ros.parameters._filter import (
+    FilterSettings,
+    SensorSettings,
+    fields_in_use,
+    lists_sensors,
+)
 from kalman_ros.parameters._limits import (
     FORMAT_VERSION,
     MAX_BYTES,

@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from kalman_ros.common import InputError
 from kalman_ros.parameters._declare import parameter
+from kalman_ros.sensors import FIELDS, KINDS, ODOMETRY
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +30,15 @@ class SensorSettings:
         "chi-square bound that a good measurement fails about once in 30,000.",
         unit="sigmas",
         minimum=0.0,
+    )
+
+
+def fields_in_use(sensor: Any) -> tuple[str, ...]:
+    """Return the fields that a sensor lists, or else those that its type gives by default."""
+    if sensor.fields or not sensor.is_standard or sensor.type not in KINDS:
+        return tuple(sensor.fields or ())
+    return (
+        FIELDS[:6] if sensor.type == ODOMETRY and sensor.mode else KINDS[sensor.type].default_fields
     )
 
 

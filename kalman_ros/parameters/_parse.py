@@ -118,8 +118,13 @@ def correct(cls: Any, name: str, cutoff: float = 0.0) -> str | None:
     return ".".join(parts)
 
 
-def parse(cls: type[SettingsT], values: Mapping[str, Any]) -> SettingsT:
-    """Build ``cls`` from values under dotted or nested names, or raise `InputError`."""
+def parse(
+    cls: type[SettingsT], values: Mapping[str, Any], base: SettingsT | None = None
+) -> SettingsT:
+    """Build ``cls`` from values under dotted or nested names, or raise `InputError`.
+
+    What they leave out is as in ``base``, or else the default.
+    """
     flat = flatten(values)
     for name in flat:
         if (right := correct(cls, name)) == name:
@@ -127,7 +132,7 @@ def parse(cls: type[SettingsT], values: Mapping[str, Any]) -> SettingsT:
         if name.startswith(f"{right}."):
             raise InputError(f"{right} takes a value, not parameters such as {name}")
         raise InputError(f"unknown parameter {name}: did you mean {right}?")
-    return typing.cast(SettingsT, _build(cls, flat, ""))
+    return typing.cast(SettingsT, _build(cls, flat, "", base))
 
 
 def _by_head(flat: Mapping[str, Any]) -> dict[str, dict[str, Any]]:

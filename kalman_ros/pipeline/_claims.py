@@ -8,12 +8,11 @@ import numpy as np
 
 from kalman_ros.common import euler_from_quaternion
 from kalman_ros.estimation import Measurement
+from kalman_ros.parameters import fields_in_use
 from kalman_ros.pipeline._pipeline import Pipeline
 from kalman_ros.pipeline._results import Motion
 from kalman_ros.sensors import (
     COINCIDENT,
-    KINDS,
-    ODOMETRY,
     FieldsReading,
     FixReading,
     ImuReading,
@@ -59,7 +58,7 @@ class Claims:
             return Claim(_plane(frame.to_map(reading.latitude, reading.longitude)))
         if isinstance(reading, MotionReading):
             return self._motion(name, reading)
-        if isinstance(reading, ImuReading) and "yaw_rate" in self._fields(name):
+        if isinstance(reading, ImuReading) and "yaw_rate" in fields_in_use(self._sensors[name]):
             return Claim(yaw_rate=self._yaw_rate(name, reading.frame, reading.rate))
         if isinstance(reading, FieldsReading):
             return self._states(name, reading)
@@ -80,15 +79,8 @@ class Claims:
         turn = cmath.rect(1.0, euler_from_quaternion(origin.orientation)[2])
         return complex(*origin.position[:2]) + turn * place
 
-    def _fields(self, name: str) -> tuple[str, ...]:
-        sensor = self._sensors[name]
-        if sensor.fields or sensor.type not in KINDS:
-            return tuple(sensor.fields or ())
-        as_pose = sensor.type == ODOMETRY and sensor.mode
-        return ("x", "y") if as_pose else KINDS[sensor.type].default_fields
-
     def _motion(self, name: str, reading: MotionReading) -> Claim:
-        sensor, fields, claim = self._sensors[name], self._fields(name), Claim()
+        sensor, fields, claim = self._sensors[name], fields_in_use(self._sensors[name]), Claim()
         if reading.pose and "x" in fields and sensor.mode in (None, "absolute"):
             frames, settings = self._pipeline._frames, self._settings
             if not frames.lookup(settings.odom_frame, reading.parent):

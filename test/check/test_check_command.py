@@ -136,3 +136,9 @@ def test_the_inertial_model_says_what_its_sensors_see(check, disabled, expected)
     status, text = check(ekf_node={f"sensors.{name}.enabled": False for name in disabled})
     assert status == 0
     assert expected in text
+
+
+def test_a_magnetometer_sees_the_yaw_at_rest(check):
+    compass = {"topic": "imu/mag", "type": "sensor_msgs/msg/MagneticField"}
+    status, text = check(ekf_node={"default_sensors": True, "sensors": {"compass": compass}})
+    assert status == 0 and "Sees yaw: compass\n" in text

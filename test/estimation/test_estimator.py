@@ -11,7 +11,7 @@ from kalman_ros.estimation import Estimator, Measurement, Outcome, gate_bound
 
 class Diary:
     def __init__(self):
-        self.entries, self.calls = (), 0
+        self.entries, self.calls, self.saves = (), 0, 0
 
     def process(self, measurement):
         self.entries += (measurement,)
@@ -22,6 +22,7 @@ class Diary:
         return self.entries
 
     def snapshot(self):
+        self.saves += 1
         return self.entries
 
     def restore(self, snapshot):
@@ -71,6 +72,19 @@ def test_a_late_measurement_redoes_little_more_than_what_followed():
             estimator.add(Measurement(tick / 100 - 0.3, "late", 0))
         estimator.estimate(tick / 100)
     assert diary.calls < 1000 + 10 * 40 + 50
+
+
+@pytest.mark.parametrize("latency", [10, 30, 50])
+def test_a_sensor_that_is_always_late_costs_one_saved_state_for_each_sample_in_flight(latency):
+    diary = Diary()
+    estimator = Estimator(diary)
+    for tick in range(2000):
+        estimator.add(Measurement(tick / 100, "imu", 0))
+        if tick % 20 == 0 and tick > latency:
+            estimator.add(Measurement((tick - latency + 0.5) / 100, "gps", 0))
+        estimator.estimate(tick / 100)
+    assert diary.saves < 100 * (1 + latency // 20) + 30
+    assert diary.calls < 2000 + 100 * (latency + 5)
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, 6, 30])

@@ -17,8 +17,9 @@ from kalman_ros.compiled import on_numpy
 from kalman_ros.compiled import so3 as _so3
 from kalman_ros.inertial.ekf import Track
 from kalman_ros.inertial.kernels import layout as at
-from kalman_ros.inertial.kernels import observations
+from kalman_ros.inertial.kernels import observations, view
 from kalman_ros.inertial.kernels.correction import correct, difference, inject
+from kalman_ros.inertial.kernels.output import describe
 
 DELAY, SLOW, JUMP, BLOCK = (at.CORE_SIZE + offset for offset in (0, 1, 4, 6))
 SIZE = BLOCK + at.BLOCK_SIZE
@@ -121,6 +122,37 @@ def test_each_observation_has_the_right_jacobian(observe, more):
     allowed = 0.03 * abs(expected).max(axis=0) + 0.03
     allowed[DELAY] += 0.06 * 2.0  # H takes the mean acceleration of 0.12 s, and the jerk is 2 m/s^3
     assert (abs(claimed - expected) < allowed).all(), np.argwhere(abs(claimed - expected) > allowed)
+
+
+def test_rest_has_the_right_jacobian_and_teaches_no_heading():
+    track, scales = moving_track(), np.array([10.0, 10.0, -5.0])
+    track.x[at.VELOCITY] = 0.0
+
+    def seen(track):
+        return observations.rest(track.x, track.aux, track.trail, 0.0, EARTH, scales)
+
+    expected = numerical_jacobian(lambda track: seen(track)[0], track)
+    np.testing.assert_allclose(seen(track)[1], expected, atol=1e-3)
+    track.x[at.VELOCITY] = 3.0
+    assert not seen(track)[1][:, at.YAW].any()
+
+
+def test_the_outputs_covariance_is_that_of_its_values():
+    track, seen = moving_track(), np.zeros(view.SIZE)
+    seen[view.LEVER], seen[view.REMOUNT], seen[view.EARTH] = LEVER, True, EARTH
+    seen[[view.CLOCK, view.FRAME_YAW, view.GUESSED_YAW]] = -1, -1, np.inf
+    root, taken = np.random.default_rng(2).normal(size=(SIZE, SIZE)), step(0.0)
+    root[at.GYRO_BIAS] = 0.0  # The rate is the last step's, so no nudge of the bias moves it.
+
+    def described(track):
+        state, result = (track.x, root @ root.T, track.aux), (np.empty(16), np.empty((12, 12)))
+        assert describe(*state, seen, taken, taken[at.ASSUMED], 0.0, 0.0, (0.0,) * 4, *result)
+        return result
+
+    linear = [0, 1, 2, 6, 7, 8]
+    track.aux[at.RATE] = 0.0
+    J = numerical_jacobian(lambda track: described(track)[0][linear], track) @ root
+    np.testing.assert_allclose(described(track)[1][np.ix_(linear, linear)], J @ J.T, atol=2.0)
 
 
 def test_a_delayed_observation_sees_the_state_as_it_was():

@@ -13,7 +13,7 @@ from trajectories import straight
 from harness import scenario
 from harness.player import CAR, SIM_TIME, Player, value_of
 from kalman_ros.config import load_settings
-from kalman_ros.nodes._tuning import changed
+from kalman_ros.nodes._parameters import changed
 from kalman_ros.simulation._drive import simulate
 
 

@@ -123,7 +123,9 @@ class Calibrated(Navigator):
                 (predicted, H), share = seen.observe(track, self.body), variance / noise
                 scale = share / H.item(value, state)
                 left = scale * (predicted.item(value) - seen.values[value])
-                rests.append((state, left, scale * H[value], scale**2 * noise * (1.0 / share - 1.0)))
+                rests.append(
+                    (state, left, scale * H[value], scale**2 * noise * (1.0 / share - 1.0))
+                )
             first = states.start
             for rest in rests:
                 track.derive(*rest)

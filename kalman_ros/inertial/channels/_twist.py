@@ -135,7 +135,6 @@ class Twists(Readings):
         listed = settings.fields is not None
         self._alive: tuple[bool, ...] = (True, listed, listed, False, False, False)
         self._stamp, self._late, self._rate = -math.inf, 0.0, NAN
-        self._sums_up = False
 
     def calibration(self, known_delay: float = 0.0) -> Calibration:
         """Return what was learnt, by the name of its parameter."""
@@ -185,7 +184,7 @@ class Twists(Readings):
         shown = min(turning) ** 2 > SURPRISE**2 * levels[2] * period / duration
         scaled = (shown and now.leader.covers(self._turn, by_gyro=False), shown)
         observe = twist_model(self._block, duration * summed, mount, lag, self.delay.index, scaled)
-        self._sums_up = summed and mount.rotation.trace() > _ALIGNED
+        counts = summed and mount.rotation.trace() > _ALIGNED
         ends = slice(self._block + at.TRAVEL, self._block + at.BLOCK_SIZE)
         rates = (roll, pitch, values[5])
         has_speed, has_rate = (not all(map(math.isnan, part)) for part in (velocity, rates))
@@ -197,10 +196,10 @@ class Twists(Readings):
                 else None
             )
             outcome = self._propose_speed(
-                mean, observe, velocity, None if has_rate else ends, moving, bridge
+                mean, observe, velocity, None if has_rate else ends, moving, bridge, counts
             )
         if has_rate:
-            turned = self._propose_rate(mean, observe, rates, levels, ends, moving, shown)
+            turned = self._propose_rate(mean, observe, rates, levels, ends, moving, shown, counts)
             outcome = outcome or turned
         return outcome
 
@@ -212,6 +211,7 @@ class Twists(Readings):
         ends: slice | None,
         moving: bool,
         bridge: tuple[float, complex, float] | None,
+        counts: bool,
     ) -> Outcome | None:
         now, noise, (stamp, duration, period, twist, _) = self._now, self._speed_noise, mean
         forward, messages = 0.0 if math.isnan(velocity[0]) else velocity[0], duration / period
@@ -228,7 +228,7 @@ class Twists(Readings):
             weight=self._repeats.weight(velocity),
             fallback=twist.velocity_variance[0] == math.inf,
             ends=ends,
-            counted=self._counted(at.TRAVEL, velocity[0], least, x, _SPEED_NOISE[1]),
+            counted=self._counted(at.TRAVEL, velocity[0], least * counts, x, _SPEED_NOISE[1]),
             moving=moving,
             bridge=bridge,
         )
@@ -246,6 +246,7 @@ class Twists(Readings):
         ends: slice,
         moving: bool,
         shows_scale: bool,
+        counts: bool,
     ) -> Outcome | None:
         now, noise, (stamp, duration, period, twist, _) = self._now, self._rate_noise, mean
         leader, yaw, messages = now.leader, rates[2], duration / period
@@ -270,7 +271,7 @@ class Twists(Readings):
             when=(lambda hypothesis: not hypothesis.frame.earth_fixed) if unproven else None,
             slack=slack,
             ends=ends,
-            counted=self._counted(at.SWING, yaw, least, max(r, least), _RATE_NOISE[1]),
+            counted=self._counted(at.SWING, yaw, least * counts, max(r, least), _RATE_NOISE[1]),
             beside=(skid, max(noise.persistence, Skid.LIFE / duration)),
         )
         fit = now.propose(seen)
@@ -285,7 +286,7 @@ class Twists(Readings):
     ) -> tuple[int, float] | None:
         """Return `Observation.counted`, where counting makes most of the noise. Some is slip."""
         variance = min(whole - floor**2 - (prior.SPEED_SCALE * value) ** 2, of_counts)
-        return (self._block + state, variance) if self._sums_up and variance > 0.5 * whole else None
+        return (self._block + state, variance) if variance > 0.5 * whole else None
 
     def _gain(self, channel: Channel) -> float:
         return self._now.leader.verdict(channel).gain or 1.0

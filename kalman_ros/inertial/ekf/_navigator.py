@@ -209,7 +209,8 @@ class Navigator(Ekf):
         step[at.STILL] = (SURPRISE + 1.0) * imu.scatter * abs(gain)
         self._assumed = (moving, step[at.ASSUMED])
         self.set_walk(at.BIASES, _BIAS_WALKS * imu.density)
-        self.walk[at.GYRO_BIAS] *= gain**2
+        if gain != 1.0:
+            self.walk[at.GYRO_BIAS] *= gain**2
 
     def _adopt(self, step: Step, known: bool, accel: bool) -> None:
         imu, before = step.imu, self.imu

@@ -6,8 +6,6 @@ from kalman_ros.common import Array
 from kalman_ros.inertial.ekf import Rewindable
 from kalman_ros.inertial.kernels import vibration as rows
 
-_EVENLY = np.full(rows.BLOCKS_KEPT, 1.0 / rows.BLOCKS_KEPT)  # a tenth of the cost of `mean`
-
 
 class ImuNoise(Rewindable):
     """Noise densities of gyro and accelerometer, squared, along the body's axes."""
@@ -23,10 +21,9 @@ class ImuNoise(Rewindable):
         """The means of the latest blocks, the newest last."""
         return self._statistics[max(rows.BLOCKS_KEPT - self.count, 0) : rows.BLOCKS_KEPT]
 
-    @property
-    def mean(self) -> Array:
-        """The mean of those, once there are `BLOCKS_KEPT`."""
-        return np.dot(_EVENLY, self._statistics[rows.BLOCKS])
+    def steadiness(self) -> Array:
+        """Return their `vibration.steadiness`, once there are `BLOCKS_KEPT`."""
+        return rows.steadiness(self._statistics)
 
     @property
     def level(self) -> Array:

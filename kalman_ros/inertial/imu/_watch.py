@@ -38,7 +38,7 @@ class ImuWatch(Component):
         self._speed = leader.track.forward_speed if measured and imu.has_accel else math.nan
         if math.isnan(speed := 0.5 * (before + self._speed)):
             return
-        _, _, rate, x, y, _ = imu.feed.noise.mean.tolist()
+        _, _, rate, x, y, _ = imu.feed.noise.steadiness()[0].tolist()
         change = (self._speed - before) / (BLOCK * BLOCKS_KEPT)
         implied, felt = complex(change, speed * rate * leader.body.gyro_gain), complex(x, y)
         terms = (1.0, implied, felt, abs(implied) ** 2, abs(felt) ** 2, implied.conjugate() * felt)

@@ -61,8 +61,6 @@ class MotionSensor(Sensor):
     def __init__(self, now: Situation, name: str, settings: InertialSensorSettings) -> None:
         super().__init__(now, name, settings)
         odometry = settings.type in (ODOMETRY, JOINT_STATE)
-        if odometry and settings.fields is None and settings.mode is not None:
-            self._fields = _POSE_FIELDS
         self._uses_pose = bool(set(self._fields) & set(_POSE_FIELDS))
         self._uses_twist = bool(set(self._fields) & set(_TWIST_FIELDS))
         self._enu = settings.axes == "enu"

@@ -11,7 +11,8 @@ from kalman_ros.inertial.channels import (
     Readings,
 )
 from kalman_ros.inertial.situation import Component, Situation
-from kalman_ros.sensors import COINCIDENT, KINDS, Mount, Vector
+from kalman_ros.parameters import fields_in_use
+from kalman_ros.sensors import COINCIDENT, Mount, Vector
 
 
 class Sensor(Component):
@@ -20,9 +21,7 @@ class Sensor(Component):
     def __init__(self, now: Situation, name: str, settings: InertialSensorSettings) -> None:
         super().__init__(now)
         self._name, self._settings = name, settings
-        self._fields = settings.fields or (
-            () if settings.plugin else KINDS[settings.type].default_fields
-        )
+        self._fields = fields_in_use(settings)
         self.stamp = -math.inf
         """Of the latest reading that was looked at."""
 

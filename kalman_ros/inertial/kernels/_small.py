@@ -33,5 +33,3 @@ def _invert() -> Callable[..., Any]:
 def invert(S: Array) -> tuple[Array, float]:
     """Return the inverse of a covariance, and its determinant."""
     return np.asarray(np.linalg.inv(S)), float(np.linalg.det(S))
-
-

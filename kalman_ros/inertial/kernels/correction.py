@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kalman_ros.common import Array
 from kalman_ros.compiled import add, add_product, assign, entry, kernel, symmetrise
@@ -87,7 +88,7 @@ def correct(
 
 
 @kernel
-def _rows(M: Array, used: Array) -> Array:
+def _rows(M: Array, used: NDArray[np.intp]) -> Array:
     picked = np.empty((len(used), M.shape[1]))
     for i in range(len(used)):
         assign(picked[i], M[used[i]])

@@ -13,7 +13,8 @@ from kalman_ros.compiled.so3 import cross, exp, matrix, multiply, skew
 from kalman_ros.inertial.kernels import layout as at
 
 _RESULT = "Tuple((float64[::1], float64[:, ::1]))"
-_COMMON = "float64[::1], float64[::1], float64[:, ::1], float64[::1], float64, int64"
+_TRACK = "float64[::1], float64[::1], float64[:, ::1]"
+_COMMON = f"{_TRACK}, float64[::1], float64, int64"
 
 _HALF_WINDOW = 0.06  # s: rates are averaged over twice this, to keep vibration out of H
 _BRISK = 0.6  # m/s from which unequal wheels turn a robot no faster: fast robots are wide
@@ -59,6 +60,25 @@ def velocity(
         for axis in range(2):
             predicted[axis] += x[bias + axis]
             H[axis, bias + axis] = 1.0
+    return predicted, H
+
+
+@entry(f"{_RESULT}({_TRACK}, float64, float64[::1], float64[::1])")
+def rest(
+    x: Array, aux: Array, trail: Array, lag: float, earth: Array, scales: Array
+) -> tuple[Array, Array]:
+    """Predict the velocity, which is zero under any heading, and a still gyro times ``scales``."""
+    predicted, H = np.empty(6), np.zeros((6, x.size))
+    _, v, R, _, _ = recall(x, aux, trail, lag)
+    assign(predicted[:3], v)
+    assign(predicted[3:], x[at.GYRO_BIAS] + earth[at.EARTH_RATE] @ matrix(aux[at.QUATERNION]))
+    for axis in range(3):
+        predicted[3 + axis] *= scales[axis]
+        H[axis, at.VELOCITY.start + axis], H[3 + axis, at.GYRO_BIAS.start + axis] = (
+            1.0,
+            scales[axis],
+        )
+    _add_drift(H, np.eye(3), R, lag * aux[at.PROPELLED])
     return predicted, H
 
 
@@ -138,7 +158,7 @@ def _miscalibrate(x: Array, block: int, predicted: Array, H: Array) -> None:
     H[5, block + at.TURN_BIAS] = 1.0
 
 
-@entry("float64[:, ::1](float64[::1], float64[::1], float64[:, ::1], float64)")
+@entry(f"float64[:, ::1]({_TRACK}, float64)")
 def attitude(x: Array, aux: Array, trail: Array, lag: float) -> Array:
     """Return the body's rotation matrix ``lag`` seconds ago."""
     return recall(x, aux, trail, lag)[2]

@@ -14,7 +14,7 @@ All figures are densities squared, for the gyro's three axes and the acceleromet
 import numpy as np
 
 from kalman_ros.common import Array
-from kalman_ros.compiled import entry
+from kalman_ros.compiled import assign, entry
 
 BLOCK = 0.1  # s: vibration averages out over a block, and manoeuvres barely show in one
 BLOCKS_KEPT = 10
@@ -68,3 +68,13 @@ def with_block(before: Array, sums: Array, count: int) -> Array:
     if seen > BLOCKS_KEPT:  # The averages take seconds to notice a bump or a motor that starts.
         now[DENSITY] = np.maximum(now[DENSITY], before[LEVEL] * (burst - 1.0))
     return now
+
+
+@entry("float64[:, ::1](float64[:, ::1])")
+def steadiness(statistics: Array) -> Array:
+    """Return the blocks' mean, the deviation that noise gives one, and the one that they have."""
+    blocks, found = statistics[BLOCKS], np.empty((3, 6))
+    assign(found[0], blocks.sum(axis=0), 1.0 / BLOCKS_KEPT)
+    assign(found[1], np.sqrt(statistics[LEVEL] / BLOCK))
+    assign(found[2], np.sqrt(((blocks - found[0]) ** 2).sum(axis=0) / BLOCKS_KEPT))
+    return found

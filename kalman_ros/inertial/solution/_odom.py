@@ -36,7 +36,9 @@ class OdomBlend(Component):
             self._resets, self._owed, self._resting_at = leader.frame.odom_resets, None, None
         if self._owed is not None:
             for track in leader.bank.tracks:
-                track.aux[at.ODOM] += let_through(leader.time - self._since, self._rate) * self._owed
+                track.aux[at.ODOM] += (
+                    let_through(leader.time - self._since, self._rate) * self._owed
+                )
         self._owed, self._since = None, leader.time
         track, frame = leader.track, leader.frame
         x, aux = track.x, track.aux
