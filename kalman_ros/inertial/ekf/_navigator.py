@@ -111,7 +111,7 @@ class Navigator(Ekf):
     @property
     def assumed(self) -> Array:
         """What this filter assumes of a step at present."""
-        return self._assumed[self.still]
+        return self._assumed[1 if self.still else 0]
 
     def reach(self, stamp: float, bridged: bool = False) -> None:
         """Coast to a time that no IMU has reached."""
