@@ -15,7 +15,8 @@ from scipy.spatial.transform import Rotation
 
 from kalman_ros.compiled import on_numpy
 from kalman_ros.compiled import so3 as _so3
-from kalman_ros.inertial.ekf import Track
+from kalman_ros.inertial.ekf import Observation, Track
+from kalman_ros.inertial.ekf._bank import YawBank
 from kalman_ros.inertial.kernels import layout as at
 from kalman_ros.inertial.kernels import observations, view
 from kalman_ros.inertial.kernels.correction import correct, difference, inject
@@ -201,6 +202,23 @@ def test_the_update_matches_filterpy_and_skips_nan_rows():
     turn = np.eye(SIZE)
     turn[at.VELOCITY, at.VELOCITY] = turn[at.ATTITUDE, at.ATTITUDE] = _so3.about_z(x[at.YAW])
     np.testing.assert_allclose(track.P, turn @ P @ turn.T, atol=1e-12)
+
+
+def test_the_smoother_learns_a_state_that_the_filter_held():
+    random, track = np.random.default_rng(1), Track(SIZE, True)
+    root, H = random.normal(size=(SIZE, SIZE)) / SIZE, random.normal(size=(1, SIZE))
+    track.P[:] = root @ root.T
+    x, P = filterpy.update(np.zeros(SIZE), track.P.copy(), np.array([0.1]), np.eye(1), H)
+    learn = np.ones(SIZE)
+    learn[BLOCK] = 0.0
+    seen = Observation(0.0, None, lambda *_: (np.zeros(1), H), [0.1], np.eye(1))
+    YawBank([track]).fuse(seen, None, learn)
+    track.record()
+    (back,) = track.past
+    assert track.x[BLOCK] == 0.0 != x[BLOCK]
+    assert back.x[BLOCK] == pytest.approx(x[BLOCK])
+    smoothed = back.remainder + back.gain @ track.P @ back.gain.T
+    assert smoothed[BLOCK, BLOCK] == pytest.approx(P[BLOCK, BLOCK], rel=1e-5)
 
 
 def test_numpy_and_numba_give_the_same_drive():
