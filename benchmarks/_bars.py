@@ -20,10 +20,10 @@ KNOWN = {
     "adding a magnetometer": 1.17,
     "adding a magnetometer near iron": 1.39,
     "tuning husky wheeled gaps": 1.03,
-    "CPU of ekf_node over the idle node's": 2.0,
+    "CPU of ekf_node over the idle node's": 1.9,
     "Extended, through the pipeline": 1.75,
     "Extended, the same with a pose": 2.4,
-    "replay's CPU": 3.0,
+    "replay's CPU": 2.75,
 }
 
 
