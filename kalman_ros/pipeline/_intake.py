@@ -52,10 +52,14 @@ class _Spacing:
 
 
 class Intake:
-    """One sensor's clock, duplicates and rate limit."""
+    """One sensor's clock, duplicates and rate limit.
 
-    def __init__(self, status: SensorStatus, history: float) -> None:
-        self._status = status
+    Of readings that are ``hashable`` it remembers only the hash, which saves megabytes. Their NaNs
+    must all be one object, since Python hashes a NaN by its identity.
+    """
+
+    def __init__(self, status: SensorStatus, history: float, hashable: bool) -> None:
+        self._status, self._hashable = status, hashable
         self._max_lateness = max(history, _STEADY_WITHIN)
         self._seen: dict[float, Any] = {}
         self._newest = -math.inf
@@ -92,7 +96,7 @@ class Intake:
 
     def is_duplicate(self, stamp: float, value: Any) -> bool:
         """Return whether the same stamp came before with the same contents."""
-        seen = self._seen
+        seen, value = self._seen, hash(value) if self._hashable else value
         if stamp > self._newest:
             self._newest = stamp
         elif (

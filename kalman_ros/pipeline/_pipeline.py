@@ -263,7 +263,10 @@ class Pipeline(ABC):
 
     def _open_intakes(self) -> None:
         history, self._timeline = self.settings.history, Timeline()
-        self._intakes = {name: Intake(status, history) for name, status in self.statuses.items()}
+        self._intakes = {
+            name: Intake(status, history, hashable=name in self._kinds and self.reads_cdr(name))
+            for name, status in self.statuses.items()
+        }
 
     def _take(
         self, name: str, decode: Callable[[Any], tuple[float, Any]], data: Any, arrival: float

@@ -7,7 +7,7 @@ from functools import lru_cache
 from kalman_ros.common import Quaternion
 
 Vector = tuple[float, float, float]
-NAN = math.nan
+NAN = math.nan  # the only NaN that a reading may hold, so that equal readings have the same hash
 MISSING: Vector = (NAN, NAN, NAN)
 
 # Drivers mark a field as not measured with a variance such as 1e3, 99999 or 1e6.

@@ -58,7 +58,7 @@ def _reading(frame: str, status: int, numbers: Sequence[float]) -> FixReading | 
         meant = not placeholder and all(0.0 < v < math.inf for v in (east, north))
         worst = min(max(east, north), _WORST)
         mask, variance = (1.0, 1.0, 1.0), (worst, worst, 4.0 * worst) if meant else MISSING
-    altitude = altitude * mask[2] if _ALTITUDES[0] < altitude < _ALTITUDES[1] else NAN
+    altitude = altitude if mask[2] == 1.0 and _ALTITUDES[0] < altitude < _ALTITUDES[1] else NAN
     lean = correlation(variance, east_north, north_east)
     corrected = status in _CORRECTED
     return FixReading(frame, latitude, longitude, altitude, variance, lean, corrected, placeholder)

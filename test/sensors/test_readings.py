@@ -8,7 +8,10 @@ from rosbags.typesys import Stores, get_typestore
 from scipy.spatial.transform import Rotation
 
 from kalman_ros import InputError
+from kalman_ros.inertial import KINDS as INERTIAL_KINDS
 from kalman_ros.sensors import (
+    COMMANDS,
+    HEADINGS,
     KINDS,
     MapFrame,
     StaticFrames,
@@ -45,6 +48,23 @@ def test_bytes_and_objects_give_the_same_reading_at_every_alignment(type_name, l
         stamp, reading = kind.from_cdr(data)
         assert (stamp, repr(reading)) == (2 + 2e-9, repr(kind.from_message(message)[1]))
         assert reading is not None
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [k for of in (INERTIAL_KINDS, COMMANDS, HEADINGS) for k in of.values() if k.layout],
+    ids=lambda kind: kind.type,
+)
+def test_a_repeated_message_has_the_same_hash_whatever_is_nan_in_it(kind):
+    random, readings = np.random.default_rng(0), 0
+    count = len(kind.layout.unpack(bytes(kind.layout.size)))
+    names = ("frame", *{"status": (0,), "child_frame_id": ("child",)}.get(kind.prefix, ()))
+    for _ in range(2000):
+        numbers = random.choice([0.5, 0.0, -1.0, 1e5, np.inf, np.nan], count, p=[0.75] + [0.05] * 5)
+        first, second = (kind.reading(*names, tuple(numbers.tolist())) for _ in range(2))
+        assert hash(first) == hash(second), first
+        readings += first is not None
+    assert readings > 50
 
 
 def test_a_type_may_be_named_in_three_ways():
