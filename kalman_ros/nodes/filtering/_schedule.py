@@ -3,7 +3,9 @@
 import math
 import struct
 import time
+from bisect import bisect_right
 from collections.abc import Callable, Sequence
+from operator import itemgetter
 
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
@@ -68,12 +70,13 @@ class SimSchedule:
         self._queues, self._period, self._call = queues, period, call
         self._sleeper = Sleeper(node, [self._clock])
         self._beat = -1.0
+        self._held: list[tuple[float, bytes, Deliver]] = []
         self.now = 0.0
         """0 until the clock has started."""
 
     def sleep(self) -> bool:
         """Sleep until there may be work. Return whether a service call is waiting."""
-        return self._sleeper.sleep(MAX_WAIT)
+        return self._sleeper.sleep(0.0 if self._held else MAX_WAIT)
 
     def advance(self) -> bool:
         """Deliver the waiting messages, and move `now`. Return whether an output is due."""
@@ -82,13 +85,25 @@ class SimSchedule:
             self.now = max(ticks, default=0.0)
             if not self.now:
                 return False
-        for _, data, deliver in drain([self._clock, *self._queues]):
+        for _, data, deliver in self._take():
             if deliver is self._clock.deliver:
                 deliver(data, self.now)
             else:
                 self._call(deliver, data, self.now)
         previous, self._beat = self._beat, (self.now + _ROUNDING) // self._period
         return self._beat != previous
+
+    def _take(self) -> list[tuple[float, bytes, Deliver]]:
+        """Return what has come, up to any tick that came while the queues were being read.
+
+        From that tick on some queues have been read and others not, so the rest waits a turn.
+        Else a sensor would seem to be silent, or to stamp its messages in the future.
+        """
+        taken = sorted(self._held + drain([self._clock, *self._queues]), key=itemgetter(0))
+        ticks = drain([self._clock])
+        end = bisect_right(taken, ticks[0][0], key=itemgetter(0)) if ticks else len(taken)
+        self._held = ticks + taken[end:]
+        return taken[:end]
 
     def _tick(self, data: bytes, _: float) -> None:
         self.now = _seconds(data)
