@@ -21,6 +21,7 @@ KNOWN = {
     "adding a magnetometer near iron": 1.39,
     "tuning husky wheeled gaps": 1.03,
     "CPU of ekf_node over the idle node's": 1.9,
+    "Flood without Numba: ours beyond that": 1.7,
     "Extended, through the pipeline": 1.75,
     "Extended, the same with a pose": 2.4,
     "replay's CPU": 2.75,

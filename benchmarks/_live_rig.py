@@ -159,6 +159,8 @@ class Rig:
                 ticked = arrival
                 self._clock.publish(restamped(b"\0\1\0\0", epoch + arrival))
                 self.collect()
+                if not estimates:  # Unchecked, the rig would overflow the queues, and lose ticks.
+                    time.sleep(0.02)
                 while estimates and stamp(estimates[-1][1]) < epoch + arrival - 0.5:
                     time.sleep(0.001)
                     self.collect()
